@@ -1,0 +1,133 @@
+"""The summary that `run` and `show` print. It needs neither pandas nor matplotlib, to stay quick."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from calibkit.errors import InputError
+from calibkit.objectives import BuiltInObjective
+from calibkit.observations import PERIODS, UNUSED
+from calibkit.result import Runs
+
+MAIN_SCORES = ("nse", "kge", "rmse", "pbias")
+
+
+def period_scores(runs: Runs) -> dict[str, dict[str, float]]:
+    """The best run's scores, by period, and by gauge too where there are several."""
+    observations = runs.observations
+    if observations is None:
+        return {}
+    table = {}
+    several = len(observations.gauge_names) > 1
+    for number, gauge in enumerate(observations.gauge_names[:50]):
+        own = observations.gauge == number
+        alone = replace(
+            observations,
+            gauge=np.zeros_like(observations.gauge),
+            gauge_names=(gauge,),
+            gauge_weights=np.ones(1),
+            period=np.where(own, observations.period, UNUSED),
+        )
+        for label, period in PERIODS.items():
+            scores = {}
+            for name in dict.fromkeys([runs.objective, *MAIN_SCORES]) if (alone.period == period).any() else ():
+                # Not every score exists: a user's objective is no metric, and a constant series has no NSE.
+                with contextlib.suppress(InputError), np.errstate(all="ignore"):
+                    objective = BuiltInObjective(name, alone, period)
+                    scores[name] = float(objective.scores(runs.best_simulation[None], runs.best_values[None])[0])
+            if scores:
+                table[f"{label}, {gauge}" if several else label] = scores
+    return table
+
+
+def printable(text: object) -> str:
+    """Without control characters, which a name or a model's message could use on the terminal."""
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return "\n".join("  " + "  ".join(c.ljust(w) for c, w in zip(row, widths)).rstrip() for row in cells)
+
+
+def parameter_rows(runs: Runs) -> list[tuple[str, str, str, str, str]]:
+    """Name, value, units, range and remark."""
+    on_bounds = runs.space.on_bounds(runs.best_values)
+    return [
+        (
+            name,
+            f"{value:.6g}",
+            p.units,
+            "fixed" if p.low == p.high else f"{p.low:g} to {p.high:g}" + ", log" * p.log + ", integer" * p.integer,
+            f"on its {on_bounds[name]} bound" if name in on_bounds else "",
+        )
+        for (name, p), value in zip(runs.space.parameters.items(), runs.best_values)
+    ]
+
+
+def score_rows(runs: Runs) -> list[list[str]]:
+    table = period_scores(runs)
+    names = list(dict.fromkeys(name for scores in table.values() for name in scores))
+    rows = [[label, *(f"{scores[n]:.4g}" if n in scores else "" for n in names)] for label, scores in table.items()]
+    return [["period", *names], *rows] if rows else []
+
+
+def headline(runs: Runs) -> str:
+    failed, planned = int((~runs.succeeded).sum()), int(runs.log["planned_budget"])
+    count = f"{len(runs.log)}" + (f" of {planned}" if len(runs.log) < planned else "")
+    failures = f" ({failed} failed)" if failed else ""
+    return f"{runs.log.attrs['model']} by {runs.algo}: {count} runs{failures}, seed {runs.log.attrs['seed']}"
+
+
+def as_text(runs: Runs) -> str:
+    parts = [printable(headline(runs))]
+    if not runs.succeeded.any():
+        cause = f" The first cause: {printable(runs.message(0))}" if len(runs.log) else ""
+        return f"{parts[0]}\nNo run has succeeded yet.{cause}"
+    parts[0] += f"\nBest {printable(runs.objective)}: {runs.log['score'][runs.best_row]:.6g}, at run {runs.best_row + 1}"
+    if runs.log.attrs["model_kind"] == "cascade":
+        parts.append(runs.bundled_model.describe(runs.best_values, aligned))
+    else:
+        parts.append(aligned([("parameter", "best", "units", "range", ""), *parameter_rows(runs)]))
+    if scores := score_rows(runs):
+        parts.append(aligned(scores))
+    if "scores" in runs.log or "trial" in runs.log or "chain" in runs.log:
+        from calibkit.analysis.ensembles import describe
+
+        parts.append(describe(runs))
+    if not runs.succeeded.all():
+        first = int(runs.succeeded.argmin())
+        parts.append(f"First failure, run {first + 1}: {printable(runs.message(first))}")
+    if runs.log.path:
+        parts.append(f"Log: {runs.log.path}")
+    return "\n\n".join(parts)
+
+
+def as_json(runs: Runs) -> dict[str, Any]:
+    found = runs.succeeded.any()
+    summary: dict[str, Any] = {
+        "best": runs.space.named(runs.best_values) if found else None,
+        "score": float(runs.log["score"][runs.best_row]) if found else None,
+        "objective": runs.objective,
+        "evaluations": len(runs.log),
+        "failed": int((~runs.succeeded).sum()),
+        "seed": int(runs.log.attrs["seed"]),
+        "model": runs.log.attrs["model"],
+        "algo": runs.algo,
+        "budget": int(runs.log["planned_budget"]),
+        "log": str(runs.log.path) if runs.log.path else None,
+    }
+    if found:
+        summary["on_bounds"] = runs.space.on_bounds(runs.best_values)
+        summary["scores"] = {
+            label: {name: score if math.isfinite(score) else None for name, score in scores.items()}
+            for label, scores in period_scores(runs).items()
+        }
+        if runs.log.attrs["model_kind"] == "cascade":
+            summary |= runs.bundled_model.facts(runs.best_values)
+    return summary

@@ -1,0 +1,1 @@
+"""Reading users' time series as they are. docs/data.md lists what is recognised."""

@@ -1,0 +1,181 @@
+"""A table from any source, with its dates and numbers read on demand."""
+
+import functools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calibkit.arrays import Array
+from calibkit.config import Reading
+from calibkit.data import dates
+from calibkit.data.columns import meaning
+from calibkit.data.numbers import decimal_marks, is_number, parse_numbers
+from calibkit.errors import InputError, unknown
+
+_MISSING_CODES = np.array([-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999])
+
+
+@dataclass
+class Table:
+    source: str
+    names: list[str]
+    columns: list[Any]  # each a sequence of text cells, or an array of numbers or dates
+    lines: Sequence[int]
+    reading: Reading
+    units: dict[int, str] = field(default_factory=dict)  # from a row of units, or from attributes
+    facts: dict[str, float] = field(default_factory=dict)  # area and latitude, where the file gives them
+    notes: list[str] = field(default_factory=list)
+    row_word: str = "line"
+    header_line: int | None = None
+
+    def __post_init__(self) -> None:
+        self._meanings = [meaning(name) for name in self.names]
+
+    def where(self, row: int) -> str:
+        return f"{self.source}, {self.row_word} {self.lines[row]}"
+
+    def named(self, name: str) -> int | None:
+        """The column with this header, whatever its case and unit, or with this number from 1."""
+        folds = (str.strip, str.casefold, lambda text: re.split(r"\s*[(\[]", text)[0].casefold())
+        for fold in folds:
+            matches = [i for i, own in enumerate(self.names) if fold(own) == fold(name.strip())]
+            if len(matches) > 1:
+                raise InputError(f"{self.source} has {len(matches)} columns named {name!r}. Give its number instead.")
+            if matches:
+                return matches[0]
+        return int(name) - 1 if re.fullmatch(r"[0-9]{1,6}", name) and 1 <= int(name) <= len(self.names) else None
+
+    def require(self, name: str) -> int:
+        column = self.named(name)
+        if column is None:
+            raise InputError(f"{self.source}: {unknown('column', name, self.names)}")
+        return column
+
+    def find(self, role: str) -> int | None:
+        """The column that holds ``role``: the one that the user named, or else the only one that fits."""
+        if role in self.reading.columns:
+            return self.named(self.reading.columns[role])
+        taken = {self.named(name) for name in self.reading.columns.values()}
+        fitting = [i for i, found in enumerate(self._meanings) if found.role == role and i not in taken]
+        # "Qmm" goes before "Qls", but "Flow" does not go before "Flow downstream".
+        if any(re.match(r"(?i)qmm|.*_00003$", self.names[i]) for i in fitting):
+            fitting = [i for i in fitting if self._meanings[i].certain]
+        if len(fitting) > 1:
+            place = f"{self.source}, {self.row_word} {self.header_line}" if self.header_line else self.source
+            first = self.names[fitting[0]]
+            choice = first if self.names.count(first) == 1 else fitting[0] + 1
+            raise InputError(
+                f"{place}: {' and '.join(repr(self.names[i]) for i in fitting)} could each be the {role}. "
+                f'Choose with --columns "{role}={choice}".'
+            )
+        return fitting[0] if fitting else None
+
+    def unnamed_numbers(self) -> list[int]:
+        """The columns of numbers that have no known meaning."""
+        return [
+            i
+            for i, found in enumerate(self._meanings)
+            if found.role is None and not self._holds_dates(i) and any(is_number(str(c)) for c in self.columns[i])
+        ]
+
+    def unit(self, column: int) -> str:
+        return self.units.get(column) or self._meanings[column].unit
+
+    def numbers(self, column: int) -> Array:
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray):
+            if cells.dtype.kind == "M":
+                raise InputError(f"{self.source}: the column {self.names[column]!r} holds dates, not numbers.")
+            return np.where(np.isfinite(cells), cells, np.nan).astype(float)
+        return parse_numbers(cells, self.where, self.reading.decimal, lambda: self._marks)
+
+    def measurements(self, column: int) -> Array:
+        """Numbers, with the codes for a missing value as NaN."""
+        values = self.numbers(column)
+        codes = np.append(_MISSING_CODES, self.reading.missing)
+        # As single precision, in which NetCDF files often hold -999.9.
+        with np.errstate(over="ignore"):
+            return np.where(np.isin(values.astype(np.float32), codes.astype(np.float32)), np.nan, values)
+
+    @functools.cached_property
+    def _marks(self) -> set[str]:
+        text = (cells for cells in self.columns if not isinstance(cells, np.ndarray))
+        return decimal_marks({cell for cells in text for cell in cells[:2000]})
+
+    def _holds_dates(self, column: int) -> bool:
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray):
+            return cells.dtype.kind == "M" or dates.is_date(str(cells[0]))
+        return 2 * sum(map(dates.is_date, cells[:5])) > len(cells[:5])
+
+    def _dates_from(self, column: int) -> Array:
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+            return cells.astype("datetime64[s]")
+        if not self._holds_dates(column) and is_number(str(cells[0])):
+            serial = self.numbers(column)
+            if not ((serial > 7000) & (serial < 80000)).all():
+                raise InputError(f"{self.where(0)}: {cells[0]!r} is not a date. Name the column: --columns date=NAME.")
+            self.notes.append(f"{self.names[column]!r} read as a spreadsheet's day numbers")
+            return dates.EXCEL_EPOCH + np.rint(serial * 1440).astype(np.int64) * 60
+        return dates.parse_dates([str(cell) for cell in cells], self.where, self.reading.date_order)
+
+    def _date_column(self) -> int | None:
+        if "date" in self.reading.columns and (named := self.named(self.reading.columns["date"])) is not None:
+            return named
+        by_name = [i for i, found in enumerate(self._meanings) if found.role == "date"]
+        by_content = [i for i in range(len(self.names)) if self._holds_dates(i)]
+        fitting = [i for i in by_content if i in by_name]
+        fitting = [i for i in fitting if self._meanings[i].certain] or fitting
+        if not fitting and self.find("year") is not None:
+            return None
+        # A gauge's number can look like 19991231, but it never changes.
+        fitting = fitting or [i for i in by_content if len(set(self.columns[i][:50])) > 1] or by_name[:1]
+        if len(fitting) > 1:
+            raise InputError(
+                f"{self.source}: {' and '.join(repr(self.names[i]) for i in fitting)} could each be the date. "
+                f'Choose with --columns "date={self.names[fitting[0]]}".'
+            )
+        return fitting[0] if fitting else None
+
+    def _seconds(self, date_column: int | None) -> Array | int:
+        """The time of day, where it has columns of its own."""
+        for column, found in enumerate(self._meanings):
+            cells = self.columns[column]
+            if column != date_column and found.role in ("date", "hour", None) and not isinstance(cells, np.ndarray):
+                if dates.clock_seconds(cells[0]) is not None:
+                    return np.array([-1 if (s := dates.clock_seconds(cell)) is None else s for cell in cells])
+        hour, minute = self.find("hour"), self.find("minute")
+        if hour is None:
+            return 0
+        minutes = 0 if minute is None else self.numbers(minute)
+        return np.nan_to_num(self.numbers(hour) * 3600 + minutes * 60, nan=-1)
+
+    def times(self) -> Array:
+        """Each row's date and time."""
+        column = self._date_column()
+        seconds = self._seconds(column)
+        if column is not None:
+            times = self._dates_from(column)
+            if np.ndim(seconds) and (times == times.astype("datetime64[D]")).all():
+                shifted = times + np.clip(seconds, 0, 86400).astype(np.int64)
+                times = np.where((seconds >= 0) & (seconds <= 86400), shifted, np.datetime64("NaT"))
+        else:
+            year, month, day, doy = (self.find(role) for role in ("year", "month", "day", "doy"))
+            if year is not None and month is not None and day is not None:
+                times = dates.compose(self.numbers(year), self.numbers(month), self.numbers(day), seconds)
+            elif year is not None and doy is not None:
+                one, number = np.ones(len(self.lines)), self.numbers(doy)
+                first = dates.compose(self.numbers(year), np.where((number >= 1) & (number <= 366), one, 0), one, seconds)
+                times = first + (np.clip(np.nan_to_num(number), 1, 366).astype(np.int64) - 1) * 86400
+            else:
+                raise InputError(
+                    f"{self.source} has no dates among its columns ({', '.join(self.names[:20])}). "
+                    "Name them with --columns date=NAME, or year=NAME,month=NAME,day=NAME."
+                )
+        if np.isnat(times).any():
+            raise InputError(f"{self.where(int(np.isnat(times).argmax()))}: the date is missing or does not exist.")
+        return times

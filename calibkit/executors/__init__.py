@@ -1,0 +1,1 @@
+"""Executors turn parameter sets into scored runs."""

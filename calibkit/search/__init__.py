@@ -1,0 +1,20 @@
+"""Searches propose points and hear losses. They always minimise, and do no I/O."""
+
+SEARCHES = {
+    "auto": "search.auto:Auto",
+    "dds": "search.dds:DDS",
+    "cdds": "search.cdds:CDDS",
+    "padds": "search.padds:PADDS",
+    "dream": "search.dream:Dream",
+    "lhs": "search.samplers:LatinHypercube",
+    "sobol": "search.samplers:Sobol",
+}
+
+# Whole sets of searches, named FAMILY:MEMBER. Each entry is a mapping from member to search.
+FAMILIES = {
+    "spotpy": "spotpy.searches:SEARCHES",
+    "sensitivity": "search.designs:SEARCHES",
+    "peer": "bench.peers:SEARCHES",
+}
+
+ALIASES = {"sceua": "spotpy:sceua"}
