@@ -14,6 +14,7 @@ from calibkit.search import ALIASES, FAMILIES, SEARCHES
 from calibkit.search.base import Search, Task
 from calibkit.search.wrappers import Constrained, Trials, share
 from calibkit.series_loss import series_loss
+from calibkit.spotpy.algorithm_table import UNSUPPORTED
 
 
 def search_class(algo: str) -> type[Search]:
@@ -22,6 +23,8 @@ def search_class(algo: str) -> type[Search]:
         return registered(SEARCHES[family])
     if family not in FAMILIES or not member:
         raise unknown("algorithm", algo, [*SEARCHES, *ALIASES, "spotpy:NAME"])
+    if family == "spotpy" and member.lower() in UNSUPPORTED:
+        raise InputError(f"SPOTPY's {member} cannot run in calibkit, because {UNSUPPORTED[member.lower()]}.")
     members = registered(FAMILIES[family])
     if member not in members:
         raise unknown("algorithm", algo, [f"{family}:{name}" for name in members])

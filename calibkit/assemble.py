@@ -60,7 +60,8 @@ def _bundled_problem(name: str, settings: Settings) -> Problem:
 
         cascade = cascade_model(name, settings.year)
         refuse(settings, "data observed objective direction warmup calibration validation bands dimensions", name)
-        return complete(settings, cascade, given_over(cascade.parameters, settings), None, cascade.notes, cascade.objective)
+        refuse(settings, "parameters", "a cascade, whose limits are in its own file")
+        return complete(settings, cascade, cascade.parameters, None, cascade.notes, cascade.objective)
     if catalogue.is_watershed(name):
         return _watershed_problem(name, settings)
     from calibkit.bench.functions import FUNCTIONS, FunctionModel

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from calibkit.arrays import Array
+from calibkit.catalogue import DATASETS
 from calibkit.config import Settings
 from calibkit.data.columns import VALUE_ROLES
 from calibkit.data.series import Timeline, observed_column
 from calibkit.data.sources import open_table
 from calibkit.errors import InputError, unknown
 from calibkit.observations import Observations
+from calibkit.resources import bundled
 
 
 def as_observations(settings: Settings) -> tuple[Observations | None, Any, list[str]]:
@@ -19,7 +21,7 @@ def as_observations(settings: Settings) -> tuple[Observations | None, Any, list[
     observed, data, notes = settings.observed, settings.data, []
     forcing = None
     if isinstance(data, str):
-        forcing = Timeline(open_table(data, settings), whole_days=True)
+        forcing = Timeline(open_table(bundled("datasets") / f"{data}.csv" if data in DATASETS else data, settings))
         data = _frame(forcing)
         notes.append(f"{settings.data}: {len(data)} rows with {', '.join(data.columns)}")
     if isinstance(observed, str) or (observed is None and forcing and "discharge" in data):

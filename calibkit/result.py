@@ -46,7 +46,9 @@ class Runs:
 
     @property
     def best_values(self) -> Array:
-        return self.log["parameters"][self.best_row]
+        values = self.log["parameters"][self.best_row]
+        # A cascade's log holds the levels that were asked for. What was run is their repair.
+        return self.bundled_model.repaired(values) if self.log.attrs["model_kind"] == "cascade" else values
 
     def message(self, row: int) -> str:
         if "message" not in self.log:

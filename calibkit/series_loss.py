@@ -17,6 +17,8 @@ class _BuiltInLoss:
         ends = np.cumsum([sample.count for sample in objective.samples]).tolist()
         self.blocks = [slice(first, last) for first, last in zip([0, *ends], ends)]
         self.anomaly = np.concatenate([sample.anomaly for sample in objective.samples])
+        self.counts = np.array([sample.count for sample in objective.samples])
+        self.spreads = np.array([sample.spread for sample in objective.samples])
         self.from_moments = objective.from_moments
 
     def errors(self, simulation: Array) -> Array:
@@ -46,6 +48,7 @@ class _OpaqueLoss:
         self._observed = self._all[self._scored]
         self.blocks = [slice(0, len(self._scored))]
         self.anomaly = self._observed - self._observed.mean()
+        self.counts, self.spreads = np.array([len(self.anomaly)]), np.array([(self.anomaly**2).sum()])
         self._floor = np.inf
 
     def errors(self, simulation: Array) -> Array:

@@ -35,7 +35,7 @@ def choose_executor(problem: Problem, settings: Settings, search: Search, stop: 
 
         if settings.workers > 1 or settings.scheduler is not None:
             warn(f"{problem.model.name} runs many sets at once in this process, so workers are not used.")
-        return Lanes(problem, search.needs_series)
+        return Lanes(problem, lambda: search.needs_series)
     if settings.scheduler is not None:
         from calibkit.executors.dask import Dask
 

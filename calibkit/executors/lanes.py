@@ -1,6 +1,7 @@
 """Many runs of a compiled model at once."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def _by_set(outputs: Array, count: int) -> Array:
 
 
 class Lanes(InOrder):
-    def __init__(self, problem: Problem, want_simulations: bool, width: int | None = None) -> None:
+    def __init__(self, problem: Problem, want_simulations: Callable[[], bool], width: int | None = None) -> None:
         assert isinstance(problem.model, CompiledModel)
         self._problem, self._model = problem, problem.model
         self._block = min(width or self._model.block, self._model.block)
@@ -53,13 +54,14 @@ class Lanes(InOrder):
                 self._in_lanes.append(np.empty((len(objective.samples), 3, LANES)) if plain else None)
             else:
                 self._in_lanes.append(None)
-        self._transpose = want_simulations or any(moments is None for moments in self._in_lanes)
+        self._scored_by_set = any(moments is None for moments in self._in_lanes)
 
     def _scores(self, values: Array) -> tuple[Array, Array | None]:
         outputs = self._model.run_block(values)
         count = len(values)
         simulations = None
-        if self._transpose:
+        wanted = self._want_simulations()
+        if wanted or self._scored_by_set:
             simulations = outputs[:, :count].T if len(outputs) == 1 else _by_set(outputs, count)
         scores = np.empty((count, len(self._in_lanes)))
         for column, (objective, moments) in enumerate(zip(self._problem.objectives, self._in_lanes)):
@@ -70,7 +72,7 @@ class Lanes(InOrder):
             else:
                 assert simulations is not None
                 scores[:, column] = objective.scores(simulations, values)
-        return scores, simulations if self._want_simulations else None
+        return scores, simulations if wanted else None
 
     def run(self, values: Array, stop_at: float, keep_below: float) -> Outcomes:
         started = time.perf_counter()

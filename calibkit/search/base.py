@@ -20,6 +20,8 @@ class SeriesLoss(Protocol):
 
     blocks: list[slice]  # the parts of an error vector: a gauge under a transform each
     anomaly: Array  # the observations about their block's mean
+    counts: Array  # each block's length
+    spreads: Array  # and its sum of squared anomalies
     from_moments: bool  # whether `of_moments` is available
 
     def errors(self, simulation: Array) -> Array: ...

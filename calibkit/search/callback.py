@@ -4,6 +4,7 @@ import contextlib
 import io
 import random
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -66,7 +67,7 @@ class CallbackSearch(BatchSearch):
             random.setstate(self._global_state[1])
             random.seed = lambda *_, **__: None  # SPOTPY's abc and fscabc seed from the clock
             try:
-                with contextlib.redirect_stdout(io.StringIO()):
+                with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
                     yield
             finally:
                 random.seed = reseed

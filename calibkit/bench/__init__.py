@@ -1,0 +1,1 @@
+"""Benchmarks. Every search in them runs through the harness, which counts its model runs."""

@@ -1,0 +1,146 @@
+"""Other optimisers to compare with, as searches named peer:NAME. The population is the paper's 50."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from calibkit.arrays import Array
+from calibkit.resources import optional
+from calibkit.search.base import Batches, BatchSearch, Search
+from calibkit.search.callback import CallbackSearch, Evaluate
+
+POPULATION = 50
+
+# Each library's own defaults, but for what the paper's text states.
+_NIAPY: dict[str, tuple[str, dict[str, Any]]] = {
+    "de": ("DifferentialEvolution", {}),
+    "pso": ("ParticleSwarmAlgorithm", {"c1": 2.0, "c2": 2.0}),
+    "ba": ("BatAlgorithm", {}),
+    "sca": ("SineCosineAlgorithm", {}),
+    "gsa": ("GravitationalSearchAlgorithm", {}),
+    "kh": ("KrillHerd", {"n_max": 0.01, "foraging_speed": 0.02, "diffusion_speed": 0.005}),
+    "hho": ("HarrisHawksOptimization", {}),
+    "cs": ("CuckooSearch", {}),
+}
+
+
+class _Niapy(CallbackSearch):
+    key: ClassVar[str]
+
+    def optimise(self, evaluate: Evaluate, budget: int, seed: int) -> None:
+        algorithms = optional("niapy.algorithms.basic", "bench")
+        base = optional("niapy.problems", "bench").Problem
+        methods = {"_evaluate": lambda _, point: evaluate(point)[0]}
+        problem = type("Counted", (base,), methods)(self.task.size, self.task.low, self.task.high)
+        # Several of them shrink their steps by the share of iterations that is done.
+        task = optional("niapy.task", "bench").Task(problem, max_iters=-(-budget // POPULATION))
+        name, settings = _NIAPY[self.key]
+        if self.key == "pso":
+            reach = 0.2 * (self.task.high - self.task.low)  # niapy's fixed 1.5 would cripple it on wide ranges
+            settings = settings | {"min_velocity": -reach, "max_velocity": reach}
+        algorithm = getattr(algorithms, name)(population_size=POPULATION, seed=seed, **settings)
+        if self.key == "pso":
+            iterate = algorithm.run_iteration
+
+            def with_falling_inertia(*arguments: Any, **state: Any) -> Any:
+                return iterate(*arguments, **state | {"w": np.full(task.dimension, 0.9 - 0.7 * task.iters / task.max_iters)})
+
+            algorithm.run_iteration = with_falling_inertia
+        algorithm.run_task(task)
+
+
+class _Minion(CallbackSearch):
+    key: ClassVar[str]
+
+    def optimise(self, evaluate: Evaluate, budget: int, seed: int) -> None:
+        algorithm = getattr(optional("minionpy", "bench"), self.key)
+        start = self.task.from_unit(np.random.default_rng(seed).random((1, self.task.size)))
+        bounds = list(zip(self.task.low.tolist(), self.task.high.tolist()))
+        algorithm(lambda points: evaluate(points).tolist(), bounds, start.tolist(), budget, seed=seed).optimize()
+
+
+class Jaya(BatchSearch):
+    title = "JAYA (Rao 2016)"
+
+    def batches(self) -> Batches:
+        task = self.task
+        population = task.from_unit(self.rng.random((POPULATION, task.size)))
+        losses = (yield population).losses
+        while True:
+            best, worst = population[losses.argmin()], population[losses.argmax()]
+            towards, away = self.rng.random((2, *population.shape))
+            moves = towards * (best - np.abs(population)) - away * (worst - np.abs(population))
+            trials = np.clip(population + moves, task.low, task.high)
+            heard = (yield trials).losses
+            population = np.where((heard < losses)[:, None], trials, population)
+            losses = np.minimum(heard, losses)
+
+
+class SalpSwarm(BatchSearch):
+    title = "salp swarm (Mirjalili et al. 2017)"
+
+    def batches(self) -> Batches:
+        task, leaders = self.task, POPULATION // 2
+        salps = task.from_unit(self.rng.random((POPULATION, task.size)))
+        food, food_loss = salps[0], np.inf
+        while True:
+            losses = (yield salps).losses
+            if losses.min() < food_loss:
+                food, food_loss = salps[losses.argmin()], losses.min()
+            reach = 2 * np.exp(-((4 * self.asked / self.budget) ** 2))
+            steps = reach * task.from_unit(self.rng.random((leaders, task.size)))
+            salps = np.vstack([food + steps * self.rng.choice([-1, 1], steps.shape), salps[leaders:]])
+            for follower in range(leaders, POPULATION):
+                salps[follower] = (salps[follower] + salps[follower - 1]) / 2
+            salps = np.clip(salps, task.low, task.high)
+
+
+class RestartedCMA(BatchSearch):
+    title = "CMA-ES with restarts that double the population (cma)"
+
+    def batches(self) -> Batches:
+        cma = optional("cma", "bench")
+        population = 4 + int(3 * np.log(self.task.size))
+        while True:
+            settings = {"bounds": [0, 1], "popsize": population, "verbose": -9, "tolfun": 1e-7, "seed": np.nan}
+            settings["randn"] = lambda *shape: self.rng.standard_normal(shape)
+            strategy = cma.CMAEvolutionStrategy(self.rng.uniform(0.2, 0.8, self.task.size), 0.25, settings)
+            while not strategy.stop():
+                points = strategy.ask()
+                losses = (yield self.task.from_unit(np.array(points))).losses
+                strategy.tell(points, np.minimum(losses, 1e12).tolist())
+            population *= 2
+
+
+class LeastSquares(CallbackSearch):
+    title = "SciPy's trust-region least squares from random starts"
+    needs_series = True
+
+    def optimise(self, evaluate: Evaluate, budget: int, seed: int) -> None:
+        from scipy.optimize import least_squares
+
+        loss = self.task.series
+        assert loss is not None
+
+        def residuals(unit: Array) -> Array:
+            evaluate(self.task.from_unit(unit))
+            series = self._heard.series[0]
+            return np.full(len(loss.anomaly), 1e3) if series is None else loss.errors(series)
+
+        start = np.random.default_rng(seed).random(self.task.size)
+        least_squares(lambda u: residuals(u - 1), start + 1, bounds=(1, 2), diff_step=1e-3, ftol=1e-4, xtol=1e-4)
+
+
+def _variant(base: type[Search], key: str, title: str) -> type[Search]:
+    return type(key, (base,), {"key": key, "title": title})
+
+
+SEARCHES = {
+    **{key: _variant(_Niapy, key, f"niapy's {name}") for key, (name, _) in _NIAPY.items()},
+    "lshade": _variant(_Minion, "LSHADE", "minionpy's L-SHADE"),
+    "cmaes": _variant(_Minion, "CMAES", "minionpy's CMA-ES"),
+    "jaya": Jaya,
+    "ssa": SalpSwarm,
+    "cma": RestartedCMA,
+    "least-squares": LeastSquares,
+}

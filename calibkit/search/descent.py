@@ -1,0 +1,122 @@
+"""One trust-region descent on the surrogate: where to run next, and when it is over."""
+
+import math
+
+import numpy as np
+
+from calibkit.arrays import Array
+from calibkit.search.base import SeriesLoss, Task
+from calibkit.search.kernel import Kernel
+from calibkit.search.local_model import MomentModel, Quadratic, SeriesModel
+from calibkit.search.surrogate import Surrogate
+from calibkit.search.trust_region import trusted_step
+from calibkit.search.tuning import T
+
+
+class Descent:
+    def __init__(self, task: Task, rng: np.random.Generator, centre: int, loss: float, held: Array | None = None) -> None:
+        self._task, self._rng = task, rng
+        self.centre, self.history = centre, [loss]
+        self._span = math.sqrt(task.size)
+        self.radius = T["r0"] * self._span / 2
+        self._held = held  # parameters that stay where a kick put them, for the first steps
+        self._misses = 0
+        self._failures: list[Array] = []
+        self._planned: list[tuple[float, float, bool]] = []  # length, promised gain, and whether it is rough
+
+    def propose(self, surrogate: Surrogate, kernel: Kernel, classes: Array | None, count: int) -> Array:
+        """Points in the unit cube. Each minimises the loss under one draw of its uncertain gradient."""
+        task, rng, origin = self._task, self._rng, surrogate.origin
+        assert task.series is not None
+        self._kernel, self._origin = kernel, origin
+        model = self._model(surrogate, task.series, classes)
+        start = model.around(np.zeros(task.size))
+        doubt = surrogate.slope_doubt(model.changes)
+        # Steps are longer along the parameters that matter less.
+        logs = np.log(kernel.scales)
+        widths = np.exp(T["metric"] * (logs.mean() - logs))
+        typical = self.radius / self._span * widths
+        rough = kernel.roughness > T["rough"] * kernel.scales**2 / 6 * typical
+        centre = surrogate.archive.points[self.centre]
+        units, self._planned = np.empty((count, task.size)), []
+        for row in range(count):
+            # A threshold's jumps would hide what the other parameters gain, so it moves only now and then.
+            bold = bool(rough.any()) and (rough.all() or rng.random() < T["prough"])
+            still = rough & (not bold)
+            if self._held is not None and len(self.history) <= T["hold"] and not self._held.all():
+                still = still | self._held
+            own_widths = np.where(rough, widths * np.maximum(T["rr"] / typical, 1), widths) if bold else widths
+            daring = (T["kfail"] if self._misses else T["kappa"]) * (1 + row % 4)
+            tilt = daring * (doubt @ rng.standard_normal(task.size))
+            radius = self.radius * (1, 2, 0.5)[row % 3]
+            step, promised = self._step(model, start, tilt, radius, own_widths, still, refine=row < 2)
+            units[row] = np.where(step == 0, centre, kernel.unwarp(origin + step))
+            self._planned.append((float(np.sqrt(((step / own_widths) ** 2).sum())), promised, bold and not rough.all()))
+        return units
+
+    def _model(self, surrogate: Surrogate, loss: SeriesLoss, classes: Array | None) -> MomentModel | SeriesModel:
+        if classes is None:
+            return MomentModel(surrogate, loss)
+
+        def to_points(steps: Array) -> Array:
+            return self._task.from_unit(self._kernel.unwarp(self._origin + steps))
+
+        return SeriesModel(surrogate, loss, classes, self.radius, to_points)
+
+    def _step(
+        self, model: MomentModel | SeriesModel, start: Quadratic, tilt: Array, radius: float, widths: Array,
+        still: Array, refine: bool,
+    ) -> tuple[Array, float]:
+        low, high = -self._origin * ~still, (1 - self._origin) * ~still
+        quadratic, at = start, np.zeros(len(tilt))
+        step = self._solved(quadratic, at, tilt, radius, widths, low, high)
+        for _ in range((int(T["inner"]) - 1) * refine):
+            further = model.around(step)
+            if further.loss + tilt @ step <= quadratic.loss + tilt @ at:
+                quadratic, at = further, step
+                step = self._solved(quadratic, at, tilt, radius, widths, low, high)
+            else:
+                step = (step + at) / 2
+        if self._task.integer.any():
+            # Integers are rounded, and then the other parameters make up for that.
+            whole = self._kernel.warp(self._task.to_unit(self._task.from_unit(self._kernel.unwarp(self._origin + step))))
+            low, high = (np.where(self._task.integer, whole - self._origin, side) for side in (low, high))
+            step = self._solved(quadratic, at, tilt, radius, widths, low, high)
+        move = step - at
+        return step, start.loss - quadratic.loss - float(move @ (quadratic.gradient + 0.5 * (quadratic.hessian @ move)))
+
+    def _solved(
+        self, quadratic: Quadratic, at: Array, tilt: Array, radius: float, widths: Array, low: Array, high: Array
+    ) -> Array:
+        gradient = np.nan_to_num(quadratic.gradient + tilt - quadratic.hessian @ at, posinf=0, neginf=0) * widths
+        hessian = quadratic.hessian * widths * widths[:, None]
+        step = trusted_step(gradient, hessian, radius, low / widths, high / widths)
+        for failure in self._failures:
+            # Go at most a third of the way towards a run that failed, and slide along instead.
+            towards = (self._kernel.warp(failure) - self._origin) / widths
+            squared = float(towards @ towards)
+            if step @ towards > squared / 3 > 0:
+                stiffness = 10 * (abs(gradient @ step) + 1e-300) / squared**2
+                hessian = hessian + stiffness * np.outer(towards, towards)
+                step = trusted_step(gradient, hessian, radius, low / widths, high / widths)
+        return step * widths
+
+    def hear(self, units: Array, slots: list[int], losses: Array) -> None:
+        best = int(losses.argmin())
+        gain = self.history[-1] - losses[best]
+        length, promised, bold = self._planned[best]
+        self._failures = [*self._failures, *units[np.isinf(losses)]][-8:]
+        if gain > 0:
+            self.centre, self._misses = slots[best], 0
+            if gain > T["good"] * promised:
+                self.radius = min(max(self.radius, T["grow"] * length), T["rmax"] * self._span)
+        else:
+            self._misses += 1
+            if not bold or np.isinf(losses[best]):
+                self.radius = max(T["shrink"] * min(self.radius, 2 * length), T["rmin"] * self._span * 0.8**self._misses)
+        self.history.append(min(self.history[-1], float(losses[best])))
+
+    def recent_gain(self, patience: float) -> float:
+        """What the last few steps gained. Infinite until there have been enough of them."""
+        window = int(patience * (self._task.size / 3 + 3))
+        return self.history[-window - 1] - self.history[-1] if len(self.history) > window else math.inf

@@ -1,0 +1,187 @@
+"""The search for a model that returns a series: descents on a surrogate of that series, with restarts."""
+
+from collections import deque
+from collections.abc import Generator
+
+import numpy as np
+
+from calibkit.arrays import Array
+from calibkit.search.base import Batches, BatchSearch, Heard
+from calibkit.search.descent import Descent
+from calibkit.search.kernel import Kernel
+from calibkit.search.local_model import flow_classes
+from calibkit.search.surrogate import Archive, Surrogate
+from calibkit.search.tuning import T
+
+_ARCHIVE_BYTES = 400e6
+Slots = Generator[Array, Heard, tuple[list[int], Array]]
+
+
+class SeriesSearch:
+    def __init__(self, search: BatchSearch) -> None:
+        self._search, self._task, self._rng = search, search.task, search.rng
+        task, size = search.task, search.task.size
+        assert task.series is not None
+        self._loss = task.series
+        self._neighbours = int(min(max(T["nb"] * size, 30), 100 + 2 * size))
+        affordable = max(int(_ARCHIVE_BYTES / 8 / len(self._loss.anomaly)), 2 * size + 8)
+        self._archive = Archive(self._loss, size, min(int(T["cap"] / T["nb"] * self._neighbours), affordable))
+        # A range that spans decades starts half-way to a logarithmic scale.
+        positive = (task.low > 0) & ~task.logarithmic
+        ratio = np.where(positive, task.high / np.where(positive, task.low, 1), 1)
+        self._kernel = Kernel(np.minimum(T["w0"] * np.log(ratio), 4))
+        self._classes = None if self._loss.from_moments else flow_classes(self._loss)
+        self._best = self._centre = 0
+        self._optima: deque[tuple[Array, float]] = deque(maxlen=20)
+        self._polished = np.inf
+        self._steps = 0
+
+    @property
+    def best(self) -> tuple[Array, float]:
+        return self._archive.points[self._best].copy(), float(self._archive.losses[self._best])
+
+    def batches(self, until: int) -> Batches:
+        """Ends after the first descent that finishes beyond ``until`` runs."""
+        yield from self._survey()
+        self._perfect = self._perfect_loss()
+        descent = Descent(self._task, self._rng, self._best, self.best[1])
+        while True:
+            yield from self._descend(descent, polish=False)
+            if self._needs_polish() and (self._closing() or self._search.asked > 20 * self._task.size):
+                polish = Descent(self._task, self._rng, self._best, self.best[1])
+                polish.radius /= 4
+                yield from self._descend(polish, polish=True)
+                self._polished = self.best[1]
+            if self._search.asked > until:
+                return
+            descent = yield from self._restart()
+
+    def _needs_polish(self) -> bool:
+        return self.best[1] < self._polished
+
+    def _closing(self) -> bool:
+        """Whether the rest of the budget is best spent on the best point."""
+        search = self._search
+        return search.remaining <= min(0.12 * search.budget, 2 * self._task.size + 4) + search.workers
+
+    def _run(self, units: Array) -> Slots:
+        """Run points, and keep their series. A failed run has no slot, and an infinite loss."""
+        archive, kernel = self._archive, self._kernel
+        points = self._task.from_unit(units)
+        heard = yield points
+        slots = [-1] * len(points)
+        exact = np.where(self._task.integer, self._task.to_unit(points), units)
+        # The best last, so that a large batch cannot push it out again.
+        for row in np.argsort(-heard.losses, kind="stable"):
+            if heard.series[row] is None:
+                continue
+            slot = archive.count
+            if slot == archive.capacity:
+                offsets = (kernel.warp(archive.points) - kernel.warp(archive.points[self._centre])) * kernel.scales
+                remoteness = (offsets * offsets).sum(axis=1)
+                remoteness[[self._best, self._centre]] = -1
+                slot = int(remoteness.argmax())
+            archive.put(slot, exact[row], heard.losses[row], self._loss.errors(heard.series[row]))
+            if heard.losses[row] < archive.losses[self._best]:
+                self._best = slot
+            slots[row] = slot
+        return slots, heard.losses
+
+    def _survey(self) -> Batches:
+        """From the start, change one parameter at a time and keep what helps: a first, wide Jacobian."""
+        task, rng, kernel, workers = self._task, self._rng, self._kernel, self._search.workers
+        first = kernel.unwarp(np.full(task.size, 0.5)) if task.start is None else task.to_unit(task.start)
+        yield from self._run(np.vstack([first, rng.random((workers - 1, task.size))]))
+        while self._archive.count == 0:
+            yield from self._run(rng.random((self._search.workers, task.size)))
+        waiting = list(rng.permutation(task.size))
+        signs = rng.choice([-1.0, 1.0], task.size)
+        tries = np.zeros(task.size, dtype=int)
+        while waiting:
+            workers = self._search.workers
+            axes, waiting = waiting[:workers], waiting[workers:]
+            self._centre, centre = self._best, self.best[0]
+            warped = kernel.warp(centre)
+            units = np.tile(centre, (len(axes), 1))
+            for row, axis in enumerate(axes):
+                least = task.integer[axis] * 1.5 / (task.high[axis] - task.low[axis] + 1)
+                move = signs[axis] * max(T["spread"] / 2 / (1 + tries[axis]), min(least, 0.49))
+                moved = warped + (move if 0 <= warped[axis] + move <= 1 else -move)
+                units[row, axis] = kernel.unwarp(moved.clip(0, 1))[axis]
+            _, losses = yield from self._run(np.vstack([units, rng.random((workers - len(axes), task.size))]))
+            for axis, loss in zip(axes, losses):
+                if loss == np.inf and tries[axis] < 2:
+                    signs[axis], tries[axis] = -signs[axis], tries[axis] + 1
+                    waiting.append(axis)
+        while self._archive.count < 2:
+            yield from self._run(rng.random((self._search.workers, task.size)))
+        self._centre = self._best
+        for _ in range(int(T["pre"])):
+            Surrogate(self._archive, kernel, self._best, self._neighbours).teach_kernel()
+
+    def _perfect_loss(self) -> float:
+        """The loss of a perfect fit, from which gains are measured. Failing that, a guess from the survey."""
+        point, loss = self.best
+        perfect = float(self._loss.of_errors(np.zeros((1, len(self._loss.anomaly))), self._task.from_unit(point[None]))[0])
+        spread = float(np.median(self._archive.losses[: self._archive.count])) - loss
+        return perfect if -np.inf < perfect <= loss else loss - spread
+
+    def _descend(self, descent: Descent, polish: bool) -> Batches:
+        archive, kernel = self._archive, self._kernel
+        while True:
+            self._centre = descent.centre
+            surrogate = Surrogate(archive, kernel, descent.centre, self._neighbours)
+            units = descent.propose(surrogate, kernel, self._classes, self._search.workers)
+            self._steps += 1
+            if self._steps < 15 or self._steps % int(T["teach"]) == 0:
+                surrogate.teach_kernel()
+            units = self._novel(units, descent)
+            descent.hear(units, *(yield from self._run(units)))
+            if self._is_over(descent, polish):
+                self._optima.append((archive.points[descent.centre].copy(), descent.history[-1]))
+                return
+
+    def _novel(self, units: Array, descent: Descent) -> Array:
+        """In place of a point that has been run, as happens with integers and on plateaus, one nearby."""
+        task, known = self._task, self._archive.points[: self._archive.count]
+        for row in range(len(units)):
+            for attempt in range(20):
+                exact = np.where(task.integer, task.to_unit(task.from_unit(units[row])), units[row])
+                if np.abs(known - exact).max(axis=1).min() > 1e-12:
+                    break
+                axis = self._rng.integers(task.size)
+                reach = max(descent.radius, task.integer[axis] / (task.high[axis] - task.low[axis])) * (1 + attempt / 4)
+                units[row, axis] = np.clip(units[row, axis] + reach * self._rng.standard_normal(), 0, 1)
+            known = np.vstack([known, exact]) if row + 1 < len(units) else known
+        return units
+
+    def _is_over(self, descent: Descent, polish: bool) -> bool:
+        loss = descent.history[-1]
+        misfit, behind = abs(loss - self._perfect), loss - self.best[1]
+        if polish:
+            return descent.recent_gain(2) <= 1e-5 * misfit
+        if self._closing() and self._needs_polish():
+            return behind > 0
+        recent = descent.recent_gain(T["pat"])
+        if recent <= T["tol"] * misfit or behind > T["catch"] * recent:
+            return True
+        if not self._optima or len(descent.history) <= T["hold"] + 1:
+            return False
+        # Where it matters, it has come close to an optimum that is known and better.
+        points, losses = map(np.array, zip(*self._optima))
+        apart = np.abs(self._kernel.warp(points) - self._kernel.warp(self._archive.points[descent.centre]))
+        return bool(((apart.max(axis=1) < T["near"]) & (losses <= loss)).any())
+
+    def _restart(self) -> Generator[Array, Heard, Descent]:
+        """From a random point, or from the best one with some parameters kicked far away."""
+        rng, size = self._rng, self._task.size
+        while True:
+            count = self._search.workers
+            kicked = rng.random((count, size)) < np.where(rng.random((count, 1)) < T["rand"], 1, T["kick"])
+            kicked[np.arange(count), rng.integers(size, size=count)] = True
+            best = self.best[0]
+            far = (self._kernel.warp(best) + rng.uniform(0.25, 0.75, (count, size))) % 1
+            slots, losses = yield from self._run(np.where(kicked, self._kernel.unwarp(far), best))
+            if losses.min() < np.inf:
+                row = int(losses.argmin())
+                return Descent(self._task, rng, slots[row], float(losses[row]), kicked[row])
