@@ -22,7 +22,11 @@ def settings_from(model: Any, bounds: Any, given: Mapping[str, Any]) -> Settings
     stated = {name: value for name, value in given.items() if value is not None}
     if bounds is not None:
         stated["parameters"] = bounds
-    if isinstance(model, str | os.PathLike) and str(model).endswith(".toml") and "reservoirs" not in read_toml(Path(model)):
+    if (
+        isinstance(model, str | os.PathLike)
+        and str(model).endswith(".toml")
+        and "reservoirs" not in read_toml(Path(model))
+    ):
         return load_settings(Path(model), stated)
     return load_settings(None, stated | {"model": model})
 

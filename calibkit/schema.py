@@ -40,7 +40,9 @@ def _parameter_variables(space: ParameterSpace) -> dict[str, Variable]:
         "integer": (space.integer.astype(np.int8), "1 for an integer"),
         "start": (np.array([p.start for p in space.parameters.values()], dtype=float), "starting value"),
     }
-    return {name: Variable(("parameter",), data, {"long_name": text}) for name, (data, text) in described.items()}
+    return {
+        name: Variable(("parameter",), data, {"long_name": text}) for name, (data, text) in described.items()
+    }
 
 
 def space_of(contents: Contents) -> ParameterSpace:
@@ -79,7 +81,9 @@ def header(
         **_parameter_variables(problem.space),
         **(observations.variables() if observations else {}),
         **problem.model.variables(observations.dimension if observations else ""),
-        "planned_budget": Variable((), np.array(settings["budget"], np.int32), {"long_name": "latest budget"}),
+        "planned_budget": Variable(
+            (), np.array(settings["budget"], np.int32), {"long_name": "latest budget"}
+        ),
         "parameters": _column("f8", "parameter values", {"parameter": len(problem.space.names)}),
         "score": _column("f8", first.name, sense=first.sense),
         "status": _column("i4", "outcome of the run", **status),

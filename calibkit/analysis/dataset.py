@@ -19,7 +19,11 @@ def to_dataset(contents: Contents) -> Any:
             # xarray's own lazy array, so that only the simulations that are used are read.
             variables[name] = xr.open_dataset(contents.path, cache=False)[name].variable[: len(data)]
         else:
-            variables[name] = (dims, np.strings.decode(data, "utf-8", "replace") if data.dtype.kind == "S" else data, attrs)
+            variables[name] = (
+                dims,
+                np.strings.decode(data, "utf-8", "replace") if data.dtype.kind == "S" else data,
+                attrs,
+            )
     dataset = xr.Dataset(variables, attrs=contents.attrs)
     dataset.encoding["source"] = str(contents.path)
     return dataset

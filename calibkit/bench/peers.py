@@ -1,5 +1,6 @@
 """Other optimisers to compare with, as searches named peer:NAME. The population is the paper's 50."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,9 +12,9 @@ from calibkit.search.callback import CallbackSearch, Evaluate
 
 POPULATION = 50
 
-# Each library's own defaults, but for what the paper's text states.
+# Each library's own defaults, but for what the paper's text states, and DE's customary F and CR.
 _NIAPY: dict[str, tuple[str, dict[str, Any]]] = {
-    "de": ("DifferentialEvolution", {}),
+    "de": ("DifferentialEvolution", {"differential_weight": 0.5, "crossover_probability": 0.9}),
     "pso": ("ParticleSwarmAlgorithm", {"c1": 2.0, "c2": 2.0}),
     "ba": ("BatAlgorithm", {}),
     "sca": ("SineCosineAlgorithm", {}),
@@ -22,6 +23,27 @@ _NIAPY: dict[str, tuple[str, dict[str, Any]]] = {
     "hho": ("HarrisHawksOptimization", {}),
     "cs": ("CuckooSearch", {}),
 }
+
+
+def _follow_source(key: str, algorithm: Any, task: Any) -> None:
+    """Restore the usual schedules where niapy's own would leave a peer unable to move."""
+
+    def done() -> float:
+        return task.iters / task.max_iters
+
+    if key == "pso":  # niapy caps speeds at 1.5, whatever the range
+        algorithm.min_velocity, algorithm.max_velocity = -0.2 * task.range, 0.2 * task.range
+        iterate = algorithm.run_iteration
+        algorithm.run_iteration = lambda *arguments, **state: iterate(
+            *arguments, **state | {"w": np.full(task.dimension, 0.9 - 0.7 * done())}
+        )
+    elif key == "gsa":  # niapy's constant is 2.467 / t
+        algorithm.gravity = lambda _: 100 * math.exp(-20 * done())
+    elif key == "sca":  # niapy's r1 is always zero, and its other draws are shared by the whole population
+        move, draw = algorithm.next_position, algorithm.random
+        algorithm.next_position = lambda x, best, *_: move(
+            x, best, 2 * (1 - done()), 2 * np.pi * draw(len(x)), 2 * draw(len(x)), draw(), task
+        )
 
 
 class _Niapy(CallbackSearch):
@@ -35,18 +57,11 @@ class _Niapy(CallbackSearch):
         # Several of them shrink their steps by the share of iterations that is done.
         task = optional("niapy.task", "bench").Task(problem, max_iters=-(-budget // POPULATION))
         name, settings = _NIAPY[self.key]
-        if self.key == "pso":
-            reach = 0.2 * (self.task.high - self.task.low)  # niapy's fixed 1.5 would cripple it on wide ranges
-            settings = settings | {"min_velocity": -reach, "max_velocity": reach}
         algorithm = getattr(algorithms, name)(population_size=POPULATION, seed=seed, **settings)
-        if self.key == "pso":
-            iterate = algorithm.run_iteration
-
-            def with_falling_inertia(*arguments: Any, **state: Any) -> Any:
-                return iterate(*arguments, **state | {"w": np.full(task.dimension, 0.9 - 0.7 * task.iters / task.max_iters)})
-
-            algorithm.run_iteration = with_falling_inertia
-        algorithm.run_task(task)
+        _follow_source(self.key, algorithm, task)
+        algorithm.run(task)
+        if algorithm.bad_run():  # outside the main process niapy keeps its exception to itself
+            raise algorithm.exception
 
 
 class _Minion(CallbackSearch):
@@ -56,7 +71,9 @@ class _Minion(CallbackSearch):
         algorithm = getattr(optional("minionpy", "bench"), self.key)
         start = self.task.from_unit(np.random.default_rng(seed).random((1, self.task.size)))
         bounds = list(zip(self.task.low.tolist(), self.task.high.tolist()))
-        algorithm(lambda points: evaluate(points).tolist(), bounds, start.tolist(), budget, seed=seed).optimize()
+        algorithm(
+            lambda points: evaluate(points).tolist(), bounds, start.tolist(), budget, seed=seed
+        ).optimize()
 
 
 class Jaya(BatchSearch):
@@ -102,7 +119,13 @@ class RestartedCMA(BatchSearch):
         cma = optional("cma", "bench")
         population = 4 + int(3 * np.log(self.task.size))
         while True:
-            settings = {"bounds": [0, 1], "popsize": population, "verbose": -9, "tolfun": 1e-7, "seed": np.nan}
+            settings = {
+                "bounds": [0, 1],
+                "popsize": population,
+                "verbose": -9,
+                "tolfun": 1e-7,
+                "seed": np.nan,
+            }
             settings["randn"] = lambda *shape: self.rng.standard_normal(shape)
             strategy = cma.CMAEvolutionStrategy(self.rng.uniform(0.2, 0.8, self.task.size), 0.25, settings)
             while not strategy.stop():
@@ -128,7 +151,9 @@ class LeastSquares(CallbackSearch):
             return np.full(len(loss.anomaly), 1e3) if series is None else loss.errors(series)
 
         start = np.random.default_rng(seed).random(self.task.size)
-        least_squares(lambda u: residuals(u - 1), start + 1, bounds=(1, 2), diff_step=1e-3, ftol=1e-4, xtol=1e-4)
+        least_squares(
+            lambda u: residuals(u - 1), start + 1, bounds=(1, 2), diff_step=1e-3, ftol=1e-4, xtol=1e-4
+        )
 
 
 def _variant(base: type[Search], key: str, title: str) -> type[Search]:

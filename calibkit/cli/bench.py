@@ -1,1 +1,93 @@
-COMMANDS: list = []
+"""The benchmarks: the paper's experiments, the searches on real catchments, speed and the soak test."""
+
+import os
+from pathlib import Path
+
+import click
+
+from calibkit.cli import flags
+from calibkit.errors import CalibrationError, InputError
+from calibkit.resources import registered
+
+_EXPERIMENTS = {
+    "search": ("search:SEARCH", "Each search's gap by model runs, on the catchments in --data."),
+    "scalar": ("search:SCALAR", "auto against DDS on shifted, rotated one-number functions."),
+    "maps": ("paper:CHAOTIC_MAPS", "The 13 chaotic maps against each other and DDS."),
+    "ablation": ("paper:ABLATION", "CDDS without each of its three parts (Table 12)."),
+    "start": ("paper:START", "When the chaotic search should start (Table 13)."),
+    "peers": ("paper:PEERS", "CDDS, DDS and auto against the paper's peers."),
+    "cec2005": ("paper:CEC2005", "F1 to F14 of CEC2005."),
+    "cec2014": ("paper:CEC2014", "The 30 functions of CEC2014 (Table 11)."),
+    "reservoir": ("reservoir:RESERVOIR", "The Qingjiang comparison, against dynamic programming."),
+}
+_QUICK = flags.switch("--quick", "A small run, of under a minute, that shows that it works.")
+
+
+@click.group()
+def bench() -> None:
+    """Run a benchmark. One that is stopped goes on where it was."""
+
+
+def _add_experiment(name: str, reference: str, text: str) -> None:
+    catchments = click.option(
+        "--data", type=flags.FILE, required=True, help="A folder with a file a catchment."
+    )
+
+    @bench.command(name, help=text)
+    @flags.flags(*[catchments] * (name == "search"), _QUICK)
+    @flags.switch("--full", "The whole protocol, which can take days.")
+    @click.option("--runs", type=click.IntRange(1), help="Seeds for each case.")
+    @click.option("--workers", type=click.IntRange(1), help="Processes.  [default: all cores]")
+    @click.option(
+        "--out", type=flags.FILE, default="bench-results", show_default=True, help="The folder to write."
+    )
+    def command(
+        quick: bool, full: bool, runs: int | None, workers: int | None, out: Path, data: Path | None = None
+    ) -> None:
+        from calibkit.bench.experiment import Protocol, run_experiment
+
+        if quick and full:
+            raise InputError("Give --quick or --full, not both.")
+        protocol = Protocol("quick" if quick else "full" if full else "published", runs, data)
+        out.mkdir(parents=True, exist_ok=True)
+        click.echo(
+            run_experiment(
+                name, registered(f"bench.{reference}"), protocol, out, workers or os.cpu_count() or 1
+            )
+        )
+        click.echo(f"The tables, a plot and every result as NetCDF are in {out}.", err=True)
+
+
+for _name, (_reference, _text) in _EXPERIMENTS.items():
+    _add_experiment(_name, _reference, _text)
+
+
+@bench.command()
+@_QUICK
+@click.option(
+    "--data", type=flags.FILE, help="A catchment with 20 years of data, for GR4J.  [default: the Fulda]"
+)
+@click.option("--only", multiple=True, metavar="PART", help="Measure only this part.")
+def speed(quick: bool, data: Path | None, only: tuple[str, ...]) -> None:
+    """Time and memory, side by side with SPOTPY and plain numba loops."""
+    from calibkit.bench.speed import measure
+
+    for section in measure(quick, data, only):
+        click.echo(f"{section}\n")
+
+
+@bench.command()
+@_QUICK
+@click.option("--kills", type=click.IntRange(1), help="How often to kill.  [default: 200]")
+@click.option("--seed", type=int, default=1, show_default=True)
+def soak(quick: bool, kills: int | None, seed: int) -> None:
+    """Kill real calibrations at random moments, resume them, and compare with the unbroken runs."""
+    from calibkit.bench.soak import soak as run_soak
+
+    table, faults = run_soak(kills or (8 if quick else 200), seed)
+    click.echo(table)
+    if faults:
+        raise CalibrationError("The soak test found faults:\n" + "\n".join(faults))
+
+
+COMMANDS = [bench]

@@ -71,14 +71,18 @@ class _Reader:
     def _in_order(self) -> list[ReservoirSection]:
         by_name = {}
         for number, given in enumerate(self._file.reservoirs, 1):
-            reservoir = validated(ReservoirSection, given, f"setting of reservoir {given.get('name', number)}")
+            reservoir = validated(
+                ReservoirSection, given, f"setting of reservoir {given.get('name', number)}"
+            )
             if reservoir.name in by_name:
                 raise InputError(f"Two reservoirs are named {reservoir.name}.")
             by_name[reservoir.name] = reservoir
         for reservoir in by_name.values():
             if reservoir.downstream is not None and reservoir.downstream not in by_name:
                 raise unknown(f"reservoir downstream of {reservoir.name}:", reservoir.downstream, by_name)
-        feeders = {name: [other.name for other in by_name.values() if other.downstream == name] for name in by_name}
+        feeders = {
+            name: [other.name for other in by_name.values() if other.downstream == name] for name in by_name
+        }
         try:
             return [by_name[name] for name in graphlib.TopologicalSorter(feeders).static_order()]
         except graphlib.CycleError as error:
@@ -97,7 +101,11 @@ class _Reader:
             given = table.measurements(table.require(column))
         values, count = np.array(given, dtype=float), len(self._periods)
         if values.ndim and len(values) != count:
-            fault = f"none for {self._periods[len(values)]}" if len(values) < count else f"more after {self._periods[-1]}"
+            fault = (
+                f"none for {self._periods[len(values)]}"
+                if len(values) < count
+                else f"more after {self._periods[-1]}"
+            )
             raise InputError(f"{owner}: {key} has {len(values)} values for {count} periods, so {fault}.")
         values = np.broadcast_to(values, count)
         if np.isnan(values).any():
@@ -128,16 +136,31 @@ class _Reader:
 
         first, last = np.eye(len(self._periods), dtype=bool)[[0, -1]]
         ends = {key: np.full(len(first), getattr(reservoir, key)) for key in ("start_level", "end_level")}
-        for key, when in (("start_level", first), ("end_level", last), ("min_level", True), ("max_level", True)):
+        for key, when in (
+            ("start_level", first),
+            ("end_level", last),
+            ("min_level", True),
+            ("max_level", True),
+        ):
             values = (ends | rows)[key]
             outside = when & ((values < levels[0]) | (values > levels[-1]))
-            refuse(outside, values, f"{key} {{}} is outside the storage curve, {levels[0]:g} to {levels[-1]:g}")
+            refuse(
+                outside, values, f"{key} {{}} is outside the storage curve, {levels[0]:g} to {levels[-1]:g}"
+            )
         for kind in ("level", "outflow", "power"):
-            refuse(rows[f"min_{kind}"] > rows[f"max_{kind}"], rows[f"min_{kind}"], f"min_{kind} {{}} is above max_{kind}")
+            refuse(
+                rows[f"min_{kind}"] > rows[f"max_{kind}"],
+                rows[f"min_{kind}"],
+                f"min_{kind} {{}} is above max_{kind}",
+            )
         for key in ("min_outflow", "max_turbine_flow", "min_power"):
             refuse(rows[key] < 0, rows[key], f"{key} {{}} is negative")
         end = ends["end_level"]
-        refuse(last & ((end < rows["min_level"]) | (end > rows["max_level"])), end, "end_level {} is outside the level limits")
+        refuse(
+            last & ((end < rows["min_level"]) | (end > rows["max_level"])),
+            end,
+            "end_level {} is outside the level limits",
+        )
 
     def description(self) -> Description:
         file, reservoirs = self._file, self._in_order()
@@ -148,7 +171,10 @@ class _Reader:
         by_period, curves = [], []
         for reservoir in reservoirs:
             rows = {key: self._series(reservoir.name, key, getattr(reservoir, key)) for key in PERIOD_ROWS}
-            own = [self._curve(reservoir.name, key, getattr(reservoir, key)) for key in ("storage_curve", "tailwater")]
+            own = [
+                self._curve(reservoir.name, key, getattr(reservoir, key))
+                for key in ("storage_curve", "tailwater")
+            ]
             self._check(reservoir, rows, own[0][0])
             by_period.append(list(rows.values()))
             curves.append([*own[0], *own[1]])
@@ -163,11 +189,15 @@ class _Reader:
             curves=np.array(padded).transpose(1, 0, 2).copy(),
             ends=np.array([(r.start_level, r.end_level) for r in reservoirs]),
             coefficients=np.array([r.power_coefficient for r in reservoirs]),
-            downstream=np.array([names.index(r.downstream) if r.downstream else -1 for r in reservoirs], np.int32),
+            downstream=np.array(
+                [names.index(r.downstream) if r.downstream else -1 for r in reservoirs], np.int32
+            ),
             hours=24 * days,
             # Without days, flows are volumes a period, in the unit of the storage.
             volumes=days * (1 if file.days is None else 86400 / 1e6),
             penalty=np.array([file.penalty_weight, file.penalty_exponent]),
         )
-        remark = f"Inflows of the {self._year} year. " * by_year + f"Assumed: {file.assumed}" * bool(file.assumed)
+        remark = f"Inflows of the {self._year} year. " * by_year + f"Assumed: {file.assumed}" * bool(
+            file.assumed
+        )
         return Description(cascade, names, self._periods, remark.strip())

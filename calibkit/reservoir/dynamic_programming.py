@@ -29,11 +29,17 @@ def _best_path(cascade: Cascade, storages: Array, levels: Array) -> tuple[float,
                 for m in range(count):
                     inflow[m] = by_period[INFLOW, m, t]
                 for m in range(count):
-                    outflow = inflow[m] - (storages[t + 1, after, m] - storages[t, before, m]) / cascade.volumes[t]
+                    outflow = (
+                        inflow[m] - (storages[t + 1, after, m] - storages[t, before, m]) / cascade.volumes[t]
+                    )
                     level = (levels[t, before, m] + levels[t + 1, after, m]) / 2
-                    _, _, power, shortfall, violation = operate(by_period, curves, cascade.coefficients[m], m, t, outflow, level)
+                    _, _, power, shortfall, violation = operate(
+                        by_period, curves, cascade.coefficients[m], m, t, outflow, level
+                    )
                     total += by_period[BENEFIT, m, t] * outflow - INFEASIBLE * (violation + (violation > 0))
-                    total += earned(power, shortfall, cascade.hours[t], cascade.penalty[0], cascade.penalty[1])
+                    total += earned(
+                        power, shortfall, cascade.hours[t], cascade.penalty[0], cascade.penalty[1]
+                    )
                     if downstream[m] >= 0:
                         inflow[downstream[m]] += outflow
                 if total > reached[after]:

@@ -43,10 +43,14 @@ class CascadeModel(CompiledModel):
         self.notes = [self.remark] if self.remark else []
         self.generates = bool(self.cascade.coefficients.any())
         self.objective = ModelOutput("maximize", "energy less penalty (GWh)" if self.generates else "benefit")
-        self.columns = _POWER_COLUMNS if self.generates else dict.fromkeys(("level", "inflow", "outflow", "benefit"), "")
+        self.columns = (
+            _POWER_COLUMNS if self.generates else dict.fromkeys(("level", "inflow", "outflow", "benefit"), "")
+        )
         self.level_limits = self.cascade.by_period[[rows.MIN_LEVEL, rows.MAX_LEVEL]]
         self.parameters = {
-            f"{reservoir} {period}": Parameter(*self.level_limits[:, m, t].tolist(), units=self.columns["level"])
+            f"{reservoir} {period}": Parameter(
+                *self.level_limits[:, m, t].tolist(), units=self.columns["level"]
+            )
             for m, reservoir in enumerate(self.reservoirs)
             for t, period in enumerate(self.periods[:-1])
         }
@@ -84,7 +88,11 @@ class CascadeModel(CompiledModel):
         if broken := self.broken_constraint(values):
             raise InputError(f"No schedule that meets every constraint was found. {broken}")
         schedule = self.schedule(values)
-        header = ["reservoir", "period", *(f"{name} ({unit})" if unit else name for name, unit in self.columns.items())]
+        header = [
+            "reservoir",
+            "period",
+            *(f"{name} ({unit})" if unit else name for name, unit in self.columns.items()),
+        ]
         return [header] + [
             [reservoir, period, *(float(schedule[name][m, t]) for name in self.columns)]
             for m, reservoir in enumerate(self.reservoirs)
@@ -94,13 +102,23 @@ class CascadeModel(CompiledModel):
     def facts(self, values: Array) -> dict[str, Any]:
         broken = self.broken_constraint(values)
         energy = None if broken or not self.generates else float(self.schedule(values)["energy"].sum())
-        return {"feasible": not broken, "broken_constraint": broken or None, "energy_gwh": energy, "remark": self.remark}
+        return {
+            "feasible": not broken,
+            "broken_constraint": broken or None,
+            "energy_gwh": energy,
+            "remark": self.remark,
+        }
 
     def describe(self, values: Array, aligned: Callable[[Any], str]) -> str:
         facts = self.facts(values)
         if not facts["feasible"]:
             return f"No schedule that meets every constraint was found. {facts['broken_constraint']}"
-        table = aligned([[c if isinstance(c, str) else f"{abs(c) if abs(c) < 0.005 else c:.2f}" for c in row] for row in self.rows(values)])
+        table = aligned(
+            [
+                [c if isinstance(c, str) else f"{abs(c) if abs(c) < 0.005 else c:.2f}" for c in row]
+                for row in self.rows(values)
+            ]
+        )
         energy = f"Energy: {facts['energy_gwh']:.2f} GWh. " if self.generates else ""
         return f"{table}\n\n{energy}Every hard constraint is met. {self.remark}".rstrip()
 
@@ -121,15 +139,25 @@ class CascadeModel(CompiledModel):
     def from_variables(cls, name: str, variables: Mapping[str, Variable]) -> "CascadeModel":
         cascade = rows.Cascade(**{key: np.array(variables[f"cascade_{key}"].data) for key in _LOGGED})
         reservoirs, periods = variables["reservoir"], variables["stage"].data.tolist()
-        return cls(name, Description(cascade, reservoirs.data.tolist(), periods, reservoirs.attrs.get("comment", "")))
+        return cls(
+            name, Description(cascade, reservoirs.data.tolist(), periods, reservoirs.attrs.get("comment", ""))
+        )
 
 
 def cascade_model(name: str, year: str | None) -> CascadeModel:
     path = bundled("models") / name / "cascade.toml" if name in CASCADES else Path(name)
     model = CascadeModel(name if name in CASCADES else path.stem, read_cascade(path, year))
     # One schedule that works settles it, and saves loading a linear solver.
-    if model.broken_constraint(model.level_limits.mean(axis=0)[:, :-1].ravel()) and (where := first_impossible(model.cascade)):
+    if model.broken_constraint(model.level_limits.mean(axis=0)[:, :-1].ravel()) and (
+        where := first_impossible(model.cascade)
+    ):
         m, t = where
-        goal = f"reach the end level {model.cascade.ends[m, 1]:g}" if t == len(model.periods) - 1 else "keep to the level limits"
-        raise InputError(f"{path}: {model.reservoirs[m]}, {model.periods[t]}: no schedule can {goal} within the outflow limits.")
+        goal = (
+            f"reach the end level {model.cascade.ends[m, 1]:g}"
+            if t == len(model.periods) - 1
+            else "keep to the level limits"
+        )
+        raise InputError(
+            f"{path}: {model.reservoirs[m]}, {model.periods[t]}: no schedule can {goal} within the outflow limits."
+        )
     return model

@@ -78,7 +78,9 @@ class CDDS(DDS):
         super()._schedule()
         assert self._steps is not None
         numbers = self._run_numbers()
-        active = (numbers >= self.options.chaotic_start * self.budget) & (self.options.chaotic_search != "off")
+        active = (numbers >= self.options.chaotic_start * self.budget) & (
+            self.options.chaotic_search != "off"
+        )
         if self._separate:
             active &= (numbers - self._starting) % 2 == 1
             self._steps[active] = 0

@@ -10,15 +10,35 @@ from calibkit.search.kernel import Kernel
 from calibkit.search.local_model import MomentModel, Quadratic, SeriesModel
 from calibkit.search.surrogate import Surrogate
 from calibkit.search.trust_region import trusted_step
-from calibkit.search.tuning import T
+
+_FIRST_RADIUS = 0.14  # radii are shares of the unit cube's diagonal
+_LEAST_RADIUS = 0.0115
+_LARGEST_RADIUS = 0.54
+_SHRINK = 0.67
+_GROW = 1.53
+_GOOD_GAIN = 0.33  # the share of the promised gain that lets the radius grow
+_DARING = 0.13  # how far the gradient's uncertainty tilts a step
+_DARING_AFTER_MISS = 0.38
+_WIDTH_EXPONENT = 0.22
+_ROUGH_SHARE = 0.31  # of steps, those that move a parameter with thresholds
+_ROUGH_STEP = 0.09
+HELD_STEPS = 1
 
 
 class Descent:
-    def __init__(self, task: Task, rng: np.random.Generator, centre: int, loss: float, held: Array | None = None) -> None:
-        self._task, self._rng = task, rng
+    def __init__(
+        self,
+        task: Task,
+        rng: np.random.Generator,
+        centre: int,
+        loss: float,
+        perfect: float,
+        held: Array | None = None,
+    ) -> None:
+        self._task, self._rng, self._perfect = task, rng, perfect
         self.centre, self.history = centre, [loss]
         self._span = math.sqrt(task.size)
-        self.radius = T["r0"] * self._span / 2
+        self.radius = _FIRST_RADIUS * self._span
         self._held = held  # parameters that stay where a kick put them, for the first steps
         self._misses = 0
         self._failures: list[Array] = []
@@ -34,27 +54,33 @@ class Descent:
         doubt = surrogate.slope_doubt(model.changes)
         # Steps are longer along the parameters that matter less.
         logs = np.log(kernel.scales)
-        widths = np.exp(T["metric"] * (logs.mean() - logs))
+        widths = np.exp(_WIDTH_EXPONENT * (logs.mean() - logs))
         typical = self.radius / self._span * widths
-        rough = kernel.roughness > T["rough"] * kernel.scales**2 / 6 * typical
+        rough = kernel.roughness > kernel.scales**2 / 6 * typical
         centre = surrogate.archive.points[self.centre]
         units, self._planned = np.empty((count, task.size)), []
         for row in range(count):
             # A threshold's jumps would hide what the other parameters gain, so it moves only now and then.
-            bold = bool(rough.any()) and (rough.all() or rng.random() < T["prough"])
+            bold = bool(rough.any()) and (rough.all() or rng.random() < _ROUGH_SHARE)
             still = rough & (not bold)
-            if self._held is not None and len(self.history) <= T["hold"] and not self._held.all():
+            if self._held is not None and len(self.history) <= HELD_STEPS and not self._held.all():
                 still = still | self._held
-            own_widths = np.where(rough, widths * np.maximum(T["rr"] / typical, 1), widths) if bold else widths
-            daring = (T["kfail"] if self._misses else T["kappa"]) * (1 + row % 4)
+            own_widths = (
+                np.where(rough, widths * np.maximum(_ROUGH_STEP / typical, 1), widths) if bold else widths
+            )
+            daring = (_DARING_AFTER_MISS if self._misses else _DARING) * (1 + row % 4)
             tilt = daring * (doubt @ rng.standard_normal(task.size))
             radius = self.radius * (1, 2, 0.5)[row % 3]
             step, promised = self._step(model, start, tilt, radius, own_widths, still, refine=row < 2)
             units[row] = np.where(step == 0, centre, kernel.unwarp(origin + step))
-            self._planned.append((float(np.sqrt(((step / own_widths) ** 2).sum())), promised, bold and not rough.all()))
+            self._planned.append(
+                (float(np.sqrt(((step / own_widths) ** 2).sum())), promised, bold and not rough.all())
+            )
         return units
 
-    def _model(self, surrogate: Surrogate, loss: SeriesLoss, classes: Array | None) -> MomentModel | SeriesModel:
+    def _model(
+        self, surrogate: Surrogate, loss: SeriesLoss, classes: Array | None
+    ) -> MomentModel | SeriesModel:
         if classes is None:
             return MomentModel(surrogate, loss)
 
@@ -64,31 +90,54 @@ class Descent:
         return SeriesModel(surrogate, loss, classes, self.radius, to_points)
 
     def _step(
-        self, model: MomentModel | SeriesModel, start: Quadratic, tilt: Array, radius: float, widths: Array,
-        still: Array, refine: bool,
+        self,
+        model: MomentModel | SeriesModel,
+        start: Quadratic,
+        tilt: Array,
+        radius: float,
+        widths: Array,
+        still: Array,
+        refine: bool,
     ) -> tuple[Array, float]:
         low, high = -self._origin * ~still, (1 - self._origin) * ~still
         quadratic, at = start, np.zeros(len(tilt))
         step = self._solved(quadratic, at, tilt, radius, widths, low, high)
-        for _ in range((int(T["inner"]) - 1) * refine):
+        if refine:
             further = model.around(step)
             if further.loss + tilt @ step <= quadratic.loss + tilt @ at:
                 quadratic, at = further, step
                 step = self._solved(quadratic, at, tilt, radius, widths, low, high)
             else:
                 step = (step + at) / 2
+        # No step can gain more than a perfect fit would. This is what finds the zero of a percent bias.
+        misfit, slope = self.history[-1] - self._perfect, -float(start.gradient @ step)
+        if 0 < misfit < slope - 0.5 * (step @ start.hessian @ step):
+            quadratic, at, step = start, np.zeros(len(step)), step * misfit / slope
         if self._task.integer.any():
             # Integers are rounded, and then the other parameters make up for that.
-            whole = self._kernel.warp(self._task.to_unit(self._task.from_unit(self._kernel.unwarp(self._origin + step))))
+            whole = self._kernel.warp(
+                self._task.to_unit(self._task.from_unit(self._kernel.unwarp(self._origin + step)))
+            )
             low, high = (np.where(self._task.integer, whole - self._origin, side) for side in (low, high))
             step = self._solved(quadratic, at, tilt, radius, widths, low, high)
         move = step - at
-        return step, start.loss - quadratic.loss - float(move @ (quadratic.gradient + 0.5 * (quadratic.hessian @ move)))
+        return step, start.loss - quadratic.loss - float(
+            move @ (quadratic.gradient + 0.5 * (quadratic.hessian @ move))
+        )
 
     def _solved(
-        self, quadratic: Quadratic, at: Array, tilt: Array, radius: float, widths: Array, low: Array, high: Array
+        self,
+        quadratic: Quadratic,
+        at: Array,
+        tilt: Array,
+        radius: float,
+        widths: Array,
+        low: Array,
+        high: Array,
     ) -> Array:
-        gradient = np.nan_to_num(quadratic.gradient + tilt - quadratic.hessian @ at, posinf=0, neginf=0) * widths
+        gradient = (
+            np.nan_to_num(quadratic.gradient + tilt - quadratic.hessian @ at, posinf=0, neginf=0) * widths
+        )
         hessian = quadratic.hessian * widths * widths[:, None]
         step = trusted_step(gradient, hessian, radius, low / widths, high / widths)
         for failure in self._failures:
@@ -108,12 +157,14 @@ class Descent:
         self._failures = [*self._failures, *units[np.isinf(losses)]][-8:]
         if gain > 0:
             self.centre, self._misses = slots[best], 0
-            if gain > T["good"] * promised:
-                self.radius = min(max(self.radius, T["grow"] * length), T["rmax"] * self._span)
+            if gain > _GOOD_GAIN * promised:
+                self.radius = min(max(self.radius, _GROW * length), _LARGEST_RADIUS * self._span)
         else:
             self._misses += 1
             if not bold or np.isinf(losses[best]):
-                self.radius = max(T["shrink"] * min(self.radius, 2 * length), T["rmin"] * self._span * 0.8**self._misses)
+                self.radius = max(
+                    _SHRINK * min(self.radius, 2 * length), _LEAST_RADIUS * self._span * 0.8**self._misses
+                )
         self.history.append(min(self.history[-1], float(losses[best])))
 
     def recent_gain(self, patience: float) -> float:

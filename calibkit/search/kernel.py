@@ -3,7 +3,10 @@
 import numpy as np
 
 from calibkit.arrays import Array
-from calibkit.search.tuning import T
+
+_SCALE_PRIOR = 0.385  # the pull of the priors on the likelihood's gradient
+_WARP_PRIOR = 0.133
+_ROUGHNESS_PRIOR = 0.25
 
 
 def variogram(distance: Array) -> tuple[Array, Array]:
@@ -26,9 +29,9 @@ class Kernel:
         def each(scale: float, warp: float, roughness: float, noise: float) -> Array:
             return np.append(np.repeat([scale, warp, roughness], size), noise)
 
-        self._theta = each(T["s0"], 0, T["b0"], -12)  # logarithms, but for the warps
+        self._theta = each(0.55, 0, -7, -12)  # logarithms, but for the warps
         self._theta[size : 2 * size] = warps
-        self._lowest, self._highest = each(T["smin"], -T["wmax"], -14, -28), each(T["smax"], T["wmax"], 1, -3)
+        self._lowest, self._highest = each(-4, -5, -14, -28), each(2.5, 5, 1, -3)
         self._slowest, self._fastest = each(0.02, 0.02, 0.2, 0.5), each(0.4, 0.4, 1.5, 1.5)
         self._rates = self._fastest / 2
         self._signs = np.zeros(len(self._theta))
@@ -55,9 +58,9 @@ class Kernel:
         """One step of resilient propagation down the negative log likelihood, under mild priors."""
         scales, _, roughness = self._theta[:-1].reshape(3, self._size)
         gradient = (
-            by_scale + T["sprior"] * (scales - scales.mean()),
-            by_warp + T["wprior"] * (self.warps - self._prior_warps),
-            by_roughness * np.exp(np.maximum(roughness, -8)) + T["bprior"],
+            by_scale + _SCALE_PRIOR * (scales - scales.mean()),
+            by_warp + _WARP_PRIOR * (self.warps - self._prior_warps),
+            by_roughness * np.exp(np.maximum(roughness, -8)) + _ROUGHNESS_PRIOR,
             [by_noise * max(self.noise, 1e-9) + 0.05],
         )
         signs = np.sign(np.nan_to_num(np.concatenate(gradient)))

@@ -7,12 +7,21 @@ import numpy as np
 
 from calibkit.arrays import Array
 from calibkit.search.base import Batches, BatchSearch, Heard
-from calibkit.search.descent import Descent
+from calibkit.search.descent import HELD_STEPS, Descent
 from calibkit.search.kernel import Kernel
 from calibkit.search.local_model import flow_classes
 from calibkit.search.surrogate import Archive, Surrogate
-from calibkit.search.tuning import T
 
+_NEIGHBOURS_A_PARAMETER = 5
+_PRIOR_WARP = 0.8  # 1 would be the logarithm
+_SURVEY_STEP = 0.43
+_FIRST_LESSONS = 7  # of the kernel, on the survey
+_PATIENCE = 1.17
+_STALLED = 0.003  # a recent gain below this share of the misfit ends a descent
+_CATCH_UP = 4.5  # and so does being this many recent gains behind the best
+_SAME_OPTIMUM = 0.135
+_RANDOM_RESTARTS = 0.35
+_KICKED_SHARE = 0.27
 _ARCHIVE_BYTES = 400e6
 Slots = Generator[Array, Heard, tuple[list[int], Array]]
 
@@ -23,13 +32,13 @@ class SeriesSearch:
         task, size = search.task, search.task.size
         assert task.series is not None
         self._loss = task.series
-        self._neighbours = int(min(max(T["nb"] * size, 30), 100 + 2 * size))
+        self._neighbours = min(max(_NEIGHBOURS_A_PARAMETER * size, 30), 100 + 2 * size)
         affordable = max(int(_ARCHIVE_BYTES / 8 / len(self._loss.anomaly)), 2 * size + 8)
-        self._archive = Archive(self._loss, size, min(int(T["cap"] / T["nb"] * self._neighbours), affordable))
-        # A range that spans decades starts half-way to a logarithmic scale.
+        self._archive = Archive(self._loss, size, min(int(1.4 * self._neighbours), affordable))
+        # A range that spans decades starts most of the way to a logarithmic scale.
         positive = (task.low > 0) & ~task.logarithmic
         ratio = np.where(positive, task.high / np.where(positive, task.low, 1), 1)
-        self._kernel = Kernel(np.minimum(T["w0"] * np.log(ratio), 4))
+        self._kernel = Kernel(np.minimum(_PRIOR_WARP * np.log(ratio), 4))
         self._classes = None if self._loss.from_moments else flow_classes(self._loss)
         self._best = self._centre = 0
         self._optima: deque[tuple[Array, float]] = deque(maxlen=20)
@@ -44,11 +53,11 @@ class SeriesSearch:
         """Ends after the first descent that finishes beyond ``until`` runs."""
         yield from self._survey()
         self._perfect = self._perfect_loss()
-        descent = Descent(self._task, self._rng, self._best, self.best[1])
+        descent = Descent(self._task, self._rng, self._best, self.best[1], self._perfect)
         while True:
             yield from self._descend(descent, polish=False)
             if self._needs_polish() and (self._closing() or self._search.asked > 20 * self._task.size):
-                polish = Descent(self._task, self._rng, self._best, self.best[1])
+                polish = Descent(self._task, self._rng, self._best, self.best[1], self._perfect)
                 polish.radius /= 4
                 yield from self._descend(polish, polish=True)
                 self._polished = self.best[1]
@@ -77,7 +86,9 @@ class SeriesSearch:
                 continue
             slot = archive.count
             if slot == archive.capacity:
-                offsets = (kernel.warp(archive.points) - kernel.warp(archive.points[self._centre])) * kernel.scales
+                offsets = (
+                    kernel.warp(archive.points) - kernel.warp(archive.points[self._centre])
+                ) * kernel.scales
                 remoteness = (offsets * offsets).sum(axis=1)
                 remoteness[[self._best, self._centre]] = -1
                 slot = int(remoteness.argmax())
@@ -105,7 +116,7 @@ class SeriesSearch:
             units = np.tile(centre, (len(axes), 1))
             for row, axis in enumerate(axes):
                 least = task.integer[axis] * 1.5 / (task.high[axis] - task.low[axis] + 1)
-                move = signs[axis] * max(T["spread"] / 2 / (1 + tries[axis]), min(least, 0.49))
+                move = signs[axis] * max(_SURVEY_STEP / (1 + tries[axis]), min(least, 0.49))
                 moved = warped + (move if 0 <= warped[axis] + move <= 1 else -move)
                 units[row, axis] = kernel.unwarp(moved.clip(0, 1))[axis]
             _, losses = yield from self._run(np.vstack([units, rng.random((workers - len(axes), task.size))]))
@@ -116,13 +127,15 @@ class SeriesSearch:
         while self._archive.count < 2:
             yield from self._run(rng.random((self._search.workers, task.size)))
         self._centre = self._best
-        for _ in range(int(T["pre"])):
+        for _ in range(_FIRST_LESSONS):
             Surrogate(self._archive, kernel, self._best, self._neighbours).teach_kernel()
 
     def _perfect_loss(self) -> float:
         """The loss of a perfect fit, from which gains are measured. Failing that, a guess from the survey."""
         point, loss = self.best
-        perfect = float(self._loss.of_errors(np.zeros((1, len(self._loss.anomaly))), self._task.from_unit(point[None]))[0])
+        perfect = float(
+            self._loss.of_errors(np.zeros((1, len(self._loss.anomaly))), self._task.from_unit(point[None]))[0]
+        )
         spread = float(np.median(self._archive.losses[: self._archive.count])) - loss
         return perfect if -np.inf < perfect <= loss else loss - spread
 
@@ -133,7 +146,7 @@ class SeriesSearch:
             surrogate = Surrogate(archive, kernel, descent.centre, self._neighbours)
             units = descent.propose(surrogate, kernel, self._classes, self._search.workers)
             self._steps += 1
-            if self._steps < 15 or self._steps % int(T["teach"]) == 0:
+            if self._steps < 15 or self._steps % 2 == 0:
                 surrogate.teach_kernel()
             units = self._novel(units, descent)
             descent.hear(units, *(yield from self._run(units)))
@@ -150,7 +163,9 @@ class SeriesSearch:
                 if np.abs(known - exact).max(axis=1).min() > 1e-12:
                     break
                 axis = self._rng.integers(task.size)
-                reach = max(descent.radius, task.integer[axis] / (task.high[axis] - task.low[axis])) * (1 + attempt / 4)
+                reach = max(descent.radius, task.integer[axis] / (task.high[axis] - task.low[axis])) * (
+                    1 + attempt / 4
+                )
                 units[row, axis] = np.clip(units[row, axis] + reach * self._rng.standard_normal(), 0, 1)
             known = np.vstack([known, exact]) if row + 1 < len(units) else known
         return units
@@ -162,26 +177,28 @@ class SeriesSearch:
             return descent.recent_gain(2) <= 1e-5 * misfit
         if self._closing() and self._needs_polish():
             return behind > 0
-        recent = descent.recent_gain(T["pat"])
-        if recent <= T["tol"] * misfit or behind > T["catch"] * recent:
+        recent = descent.recent_gain(_PATIENCE)
+        if recent <= _STALLED * misfit or behind > _CATCH_UP * recent:
             return True
-        if not self._optima or len(descent.history) <= T["hold"] + 1:
+        if not self._optima or len(descent.history) <= HELD_STEPS + 1:
             return False
         # Where it matters, it has come close to an optimum that is known and better.
         points, losses = map(np.array, zip(*self._optima))
         apart = np.abs(self._kernel.warp(points) - self._kernel.warp(self._archive.points[descent.centre]))
-        return bool(((apart.max(axis=1) < T["near"]) & (losses <= loss)).any())
+        return bool(((apart.max(axis=1) < _SAME_OPTIMUM) & (losses <= loss)).any())
 
     def _restart(self) -> Generator[Array, Heard, Descent]:
         """From a random point, or from the best one with some parameters kicked far away."""
         rng, size = self._rng, self._task.size
         while True:
             count = self._search.workers
-            kicked = rng.random((count, size)) < np.where(rng.random((count, 1)) < T["rand"], 1, T["kick"])
+            kicked = rng.random((count, size)) < np.where(
+                rng.random((count, 1)) < _RANDOM_RESTARTS, 1, _KICKED_SHARE
+            )
             kicked[np.arange(count), rng.integers(size, size=count)] = True
             best = self.best[0]
             far = (self._kernel.warp(best) + rng.uniform(0.25, 0.75, (count, size))) % 1
             slots, losses = yield from self._run(np.where(kicked, self._kernel.unwarp(far), best))
             if losses.min() < np.inf:
                 row = int(losses.argmin())
-                return Descent(self._task, rng, slots[row], float(losses[row]), kicked[row])
+                return Descent(self._task, rng, slots[row], float(losses[row]), self._perfect, kicked[row])

@@ -12,7 +12,8 @@ from scipy.spatial.distance import cdist
 from calibkit.arrays import Array
 from calibkit.search.base import SeriesLoss
 from calibkit.search.kernel import Kernel, variogram
-from calibkit.search.tuning import T
+
+_WILD_DOUBT = 0.07
 
 
 class Archive:
@@ -69,7 +70,11 @@ class Surrogate:
         sums = archive.sums.take(slots, 2)
         self._own_sums, self._sums = sums[:, :, 0], sums[:, :, 1:] - sums[:, :, :1]
         # How far each series is from the centre's, over all blocks, which differ in units.
-        self._scatter = (self._products / (self._own + 1e-300)[:, None, None]).sum(axis=0) if len(sums) > 1 else self._products[0]
+        self._scatter = (
+            (self._products / (self._own + 1e-300)[:, None, None]).sum(axis=0)
+            if len(sums) > 1
+            else self._products[0]
+        )
 
         apart, self._slopes = variogram(cdist(self._offsets, self._offsets))
         self._from_centre = apart[0, 1:].copy()
@@ -80,7 +85,7 @@ class Surrogate:
         # A run far wilder than its neighbours says little about them.
         wildness = self._scatter.diagonal() / (apart[0, 1:] + kernel.noise)
         excess = np.minimum(wildness / (np.sort(wildness)[len(wildness) // 2] + 1e-300), 1e12)
-        doubt = 1e-9 + T["wild"] * np.maximum(excess - 10, 0) + T["far"] * self._from_centre
+        doubt = 1e-9 + _WILD_DOUBT * np.maximum(excess - 10, 0)
         covariance.flat[:: len(covariance) + 1] += kernel.noise + doubt * apart[0, 1:]
         self._precision = _inverse(covariance)
 
@@ -96,7 +101,9 @@ class Surrogate:
         by_noise = 0.5 * pull.trace()
         columns = self._warped.T.astype(np.float32)
         gaps = columns[:, :, None] - columns[:, None, :]
-        by_roughness = -0.5 * (np.abs(gaps, out=gaps).reshape(len(columns), -1) @ pull.ravel().astype(np.float32))
+        by_roughness = -0.5 * (
+            np.abs(gaps, out=gaps).reshape(len(columns), -1) @ pull.ravel().astype(np.float32)
+        )
         pull *= self._slopes
         forces = pull @ self._offsets - pull.sum(axis=1)[:, None] * self._offsets
         bends = self._kernel.warp_derivative(self.archive.points[self.slots], self._warped) * self._scales
@@ -108,7 +115,9 @@ class Surrogate:
         towards = step * self._scales - self._offsets
         apart, slopes = variogram(np.sqrt((towards * towards).sum(axis=1)))
         pulls = slopes[:, None] * towards * self._scales
-        return self._precision @ (apart[0] + self._from_centre - apart[1:]), self._precision @ (pulls[0] - pulls[1:])
+        return self._precision @ (apart[0] + self._from_centre - apart[1:]), self._precision @ (
+            pulls[0] - pulls[1:]
+        )
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
         """Moments by (block, moment), and their derivatives with respect to the weights."""
@@ -139,4 +148,7 @@ class Surrogate:
         root, failed = lapack.dpotrf(covariance, lower=True, clean=True)
         if failed:
             root = np.diag(np.sqrt(np.abs(covariance.diagonal())))
-        return root * (self._scales * np.sqrt(max(changes @ self._precision @ changes, 0) / len(changes)))[:, None]
+        return (
+            root
+            * (self._scales * np.sqrt(max(changes @ self._precision @ changes, 0) / len(changes)))[:, None]
+        )

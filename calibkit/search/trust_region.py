@@ -35,10 +35,19 @@ def trusted_step(gradient: Array, hessian: Array, radius: float, low: Array, hig
         damping += (squared**0.5 / radius - 1) * squared / float(parts @ (parts / shifted))
     damped = hessian.copy()
     damped.flat[:: len(step) + 1] += damping
-    return _within_bounds(gradient, damped, np.maximum(low, np.minimum(step, -radius)), np.minimum(high, np.maximum(step, radius)), step, free)
+    return _within_bounds(
+        gradient,
+        damped,
+        np.maximum(low, np.minimum(step, -radius)),
+        np.minimum(high, np.maximum(step, radius)),
+        step,
+        free,
+    )
 
 
-def _within_bounds(gradient: Array, hessian: Array, low: Array, high: Array, step: Array, free: Array) -> Array:
+def _within_bounds(
+    gradient: Array, hessian: Array, low: Array, high: Array, step: Array, free: Array
+) -> Array:
     for _ in range(len(step) + 5):
         at = free.nonzero()[0]
         if len(at):

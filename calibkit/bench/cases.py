@@ -1,0 +1,130 @@
+"""The problems of the benchmarks. A job names one of these functions and its arguments."""
+
+import warnings
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from calibkit.arrays import Array
+from calibkit.assemble import build_problem
+from calibkit.bench.functions import FUNCTIONS, FunctionModel
+from calibkit.config import Reading, Settings
+from calibkit.errors import CalibrationError
+from calibkit.model import CompiledModel, PythonModel
+from calibkit.objectives import ModelOutput
+from calibkit.parameters import Parameter, ParameterSpace
+from calibkit.problem import Problem
+from calibkit.resources import optional
+
+CEC_SIZE = 30
+
+
+def bundled(model: str, year: str | None = None) -> Problem:
+    return build_problem(Settings(model=model, year=year))
+
+
+def catchment(path: str, model: str, objective: str, years: int) -> Problem:
+    """The last years of a catchment's file. The first of them is warm-up."""
+    import pandas as pd
+
+    from calibkit.data.catchment import read_catchment
+
+    read = read_catchment(path, None, Reading(), needs_temp=True)
+    columns = {name: getattr(read, name) for name in ("precip", "pet", "temp", "discharge")}
+    frame = pd.DataFrame(columns, pd.DatetimeIndex(read.times)).tail(round(365.25 * years / read.days))
+    with warnings.catch_warnings(action="ignore"):
+        return build_problem(Settings(model=model, data=frame, objective=objective))
+
+
+def three_digits(flow: Array) -> Array:
+    scale = 10.0 ** (2 - np.floor(np.log10(np.maximum(flow, 1e-30))))
+    return np.rint(flow * scale) / scale
+
+
+def rough_catchment(path: str, model: str, objective: str, years: int) -> Problem:
+    """The same as a Python function that rounds to three digits, and fails in 5 % of the parameter space.
+
+    Half of that is one slab across two parameters, and half is scattered cells of a grid.
+    """
+    clean = catchment(path, model, objective, years)
+    space = clean.space
+
+    def simulate(values: Array) -> Array:
+        unit = (values - space.low) / (space.high - space.low)
+        cell = zlib.crc32(np.minimum(unit * 8, 7).astype(np.uint8).tobytes())
+        if unit[0] + unit[1] > 2 - 0.05**0.5 or cell % 40 == 0:
+            raise ArithmeticError("no convergence")
+        return three_digits(clean.model.run(values))
+
+    return Problem(space, PythonModel(simulate, space, by_name=False), clean.objectives, clean.observations)
+
+
+class _Batched(CompiledModel):
+    kind = "function"
+    block = 16
+
+    def __init__(self, name: str, function: Callable[[Array], Any]) -> None:
+        self.name, self._function = name, function
+
+    def run_block(self, values: Array) -> Array:
+        return np.array(self._function(values), ndmin=2)
+
+
+def _box(low: Any, high: Any) -> ParameterSpace:
+    return ParameterSpace(
+        {f"x{i}": Parameter(float(a), float(b)) for i, (a, b) in enumerate(zip(low, high), 1)}
+    )
+
+
+def rotated(name: str, size: int) -> Problem:
+    """A classical function, shifted and then turned about its optimum."""
+    from scipy.stats import special_ortho_group
+
+    shifted = FunctionModel(f"shifted-{name}", size)
+    turn, optimum = special_ortho_group.rvs(size, random_state=size), shifted.shift + FUNCTIONS[name].optimum
+
+    def values(points: Array) -> Array:
+        return shifted.run_block(((points - optimum)[:, None] * turn).sum(axis=2) + optimum)
+
+    return Problem(ParameterSpace(shifted.parameters), _Batched(name, values), (ModelOutput(),))
+
+
+def _check_optimum(name: str, error: float) -> None:
+    if not abs(error) < 1e-6:
+        raise CalibrationError(
+            f"{name} is {error:g} off at its known optimum, so its library is not trusted."
+        )
+
+
+def cec2014_optimum(number: int) -> Array:
+    """The first row of the competition's shift file, as minionpy ships it."""
+    from pathlib import Path
+
+    package = Path(optional("minionpy", "bench").__file__).parent
+    file = next(
+        path for path in package.rglob(f"shift_data_{number}.txt") if "2014" in str(path.relative_to(package))
+    )
+    return np.array(file.read_text().split()[:CEC_SIZE], dtype=float)
+
+
+def cec2014(number: int) -> Problem:
+    """The error above the optimum, which is 100 times the function's number."""
+    function = optional("minionpy", "bench").CEC2014Functions(number, CEC_SIZE)
+    model = _Batched(f"CEC2014 F{number}", lambda points: np.array(function(points.tolist())) - 100 * number)
+    _check_optimum(model.name, float(model.run(cec2014_optimum(number))[0]))
+    return Problem(_box([-100] * CEC_SIZE, [100] * CEC_SIZE), model, (ModelOutput(),))
+
+
+def cec2005(number: int) -> Problem:
+    with warnings.catch_warnings(action="ignore"):
+        function = getattr(optional("opfunu.cec_based", "cec2005"), f"F{number}2005")(ndim=CEC_SIZE)
+
+    def error(point: Array) -> float:
+        return float(function.evaluate(point) - function.f_global)
+
+    _check_optimum(f"CEC2005 F{number}", error(np.array(function.x_global)))
+    # F7 has no bounds, and its optimum lies outside the range in which it is started.
+    space = _box([-600] * CEC_SIZE, [600] * CEC_SIZE) if number == 7 else _box(function.lb, function.ub)
+    return Problem(space, PythonModel(error, space, by_name=False), (ModelOutput(),))

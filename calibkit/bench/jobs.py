@@ -1,0 +1,141 @@
+"""Running a benchmark's calibrations on all cores. Each result is kept at once, so a stopped benchmark goes on."""
+
+import functools
+import json
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from calibkit import __version__
+from calibkit.arrays import Array, digest
+from calibkit.config import Settings
+from calibkit.errors import CalibrationError
+from calibkit.resources import registered
+from calibkit.session import run_calibration
+
+CURVE_POINTS = 40
+Recipe = tuple[Any, ...]  # a function of bench.cases by name, and its arguments
+
+
+class Variant(NamedTuple):
+    algo: str
+    budget: int
+    options: Mapping[str, Any] = {}
+
+
+class Job(NamedTuple):
+    case: str
+    label: str
+    recipe: Recipe
+    variant: Variant
+    seed: int
+
+    @property
+    def key(self) -> str:
+        return digest(json.dumps([__version__, self.recipe, self.variant, self.seed], sort_keys=True))
+
+
+def grid(cases: Mapping[str, Recipe], variants: Mapping[str, Variant], runs: int) -> list[Job]:
+    return [
+        Job(case, label, recipe, variant, seed)
+        for case, recipe in cases.items()
+        for label, variant in variants.items()
+        for seed in range(1, runs + 1)
+    ]
+
+
+def checkpoints(budget: int) -> Array:
+    """The run numbers at which a convergence curve is kept."""
+    return np.rint(np.geomspace(min(5, budget), budget, CURVE_POINTS)).astype(int)
+
+
+@functools.lru_cache(maxsize=4)
+def _problem(recipe: Recipe) -> Any:
+    return registered(f"bench.cases:{recipe[0]}")(*recipe[1:])
+
+
+def run_job(job: Job) -> dict[str, Any]:
+    algo, budget, options = job.variant
+    problem = _problem(job.recipe)
+    np.random.seed(job.seed)  # for the noise of CEC2005's F4
+    started = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        runs = run_calibration(
+            problem, Settings(algo=algo, budget=budget, options=options, seed=job.seed)
+        )._runs
+    best = np.minimum.accumulate(runs.losses)
+    facts = problem.model.facts(runs.best_values) if problem.model.kind == "cascade" else {}
+    return {
+        "key": job.key,
+        "algo": algo,
+        "loss": float(best[-1]),
+        "evaluations": len(best),
+        "seconds": round(time.perf_counter() - started, 4),
+        "energy": facts.get("energy_gwh"),
+        "curve": [float(f"{loss:.8g}") for loss in best[checkpoints(budget) - 1]],
+    }
+
+
+def _become_worker() -> None:
+    from threadpoolctl import threadpool_limits
+
+    def leave_with_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    threadpool_limits(1)
+
+
+def in_parallel(function: Any, items: list[Any], workers: int) -> Iterator[Any]:
+    """The function's results, as they finish. No worker outlives the loop."""
+    if workers == 1 or len(items) < 2:
+        yield from map(function, items)
+        return
+    pool = ProcessPoolExecutor(min(workers, len(items)), multiprocessing.get_context("spawn"), _become_worker)
+    try:
+        yield from (done.result() for done in as_completed([pool.submit(function, item) for item in items]))
+    finally:
+        for process in multiprocessing.active_children():
+            process.kill()
+        pool.shutdown(cancel_futures=True)
+
+
+def _finished(journal: Path) -> Iterable[dict[str, Any]]:
+    for line in journal.read_text().splitlines() if journal.exists() else ():
+        try:
+            yield json.loads(line)
+        except ValueError:
+            continue  # cut off by a kill, so that job is done again
+
+
+def run_jobs(jobs: list[Job], folder: Path, workers: int) -> Any:
+    """A DataFrame with a row a job. Experiments in one folder share the jobs that they have in common."""
+    import pandas as pd
+
+    journal, wanted = folder / "jobs.jsonl", {job.key: job for job in jobs}
+    done = {result["key"]: result for result in _finished(journal) if result["key"] in wanted}
+    waiting = [job for key, job in wanted.items() if key not in done]
+    with open(journal, "a") as file:
+        results = in_parallel(run_job, waiting, workers)
+        for result in tqdm(results, total=len(waiting), disable=not sys.stderr.isatty(), leave=False):
+            done[result["key"]] = result
+            print("\n" + json.dumps(result), end="", file=file, flush=True)
+    rows = [done[job.key] | {"case": job.case, "variant": job.label, "seed": job.seed} for job in jobs]
+    if any(row["evaluations"] != job.variant.budget for row, job in zip(rows, jobs)):
+        raise CalibrationError("A search did not use exactly its budget, so the comparison would be unfair.")
+    return pd.DataFrame(rows)

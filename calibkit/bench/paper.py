@@ -1,0 +1,181 @@
+"""The experiments of Wu, Liu and Li (2020) on test functions, in 30 dimensions. docs/paper.md reports them."""
+
+from typing import Any
+
+import pandas as pd
+
+from calibkit.bench import published
+from calibkit.bench.experiment import Experiment, Protocol
+from calibkit.bench.functions import FUNCTIONS
+from calibkit.bench.jobs import Job, Recipe, Variant, grid
+from calibkit.bench.statistics import by_case, markdown, standings, success_rate
+from calibkit.search.chaos import MAPS
+
+_SEPARATE = {"chaotic_search": "separate"}
+_REMOVED = {"CI": {"initialization": "random"}, "MO": {"mutation": "dds"}, "CS": {"chaotic_search": "off"}}
+_STARTS = [step / 10 for step in range(11)]
+_LEFT_OUT = "Left out, since no maintained library that we can use has them: "
+
+
+def _label(name: str) -> str:
+    """Every identity is inferred. A question mark says that it is doubtful too."""
+    function = FUNCTIONS[name]
+    return f"f{function.number} {name}" + "?" * function.doubtful
+
+
+def _classical(protocol: Protocol, shifted: bool = True) -> dict[str, Recipe]:
+    names = protocol.pick(["sphere", "rastrigin"], FUNCTIONS, FUNCTIONS)
+    cases: dict[str, Recipe] = {_label(name): ("bundled", name) for name in names}
+    return cases | {f"shifted {_label(name)}": ("bundled", f"shifted-{name}") for name in names if shifted}
+
+
+def _budget(protocol: Protocol) -> int:
+    return protocol.pick(600, 10_000, 10_000)
+
+
+def _readings(budget: int) -> dict[str, Variant]:
+    """The ways to read the chaotic search, with their real evaluations."""
+    return {
+        "joint": Variant("cdds", budget),
+        "separate": Variant("cdds", budget, _SEPARATE),
+        "separate x2": Variant("cdds", 2 * budget, _SEPARATE),
+    }
+
+
+def _ours(budget: int) -> dict[str, Variant]:
+    chaotic = {"cdds": Variant("cdds", budget), "cdds separate": Variant("cdds", budget, _SEPARATE)}
+    return chaotic | {algo: Variant(algo, budget) for algo in ("dds", "auto")}
+
+
+def _peers(names: str, budget: int) -> dict[str, Variant]:
+    return {name: Variant(f"peer:{name}", budget) for name in names.split()}
+
+
+def _comparison(results: Any, ours: str) -> list[str]:
+    shifted = results["case"].str.startswith("shifted")
+    groups = {"Standings, centred": results[~shifted], "Standings, shifted": results[shifted]}
+    groups = groups if shifted.any() else {"Standings": results}
+    return [
+        *(markdown(title, standings(group, ours)) for title, group in groups.items()),
+        markdown("Mean error", by_case(results)),
+        markdown("Standard deviation", by_case(results, "std")),
+        markdown("Success rate at 1e-5, %", by_case(results, success_rate)),
+        markdown("Rank of the mean", by_case(results).rank(axis=1, method="min")),
+    ]
+
+
+def _paper_table(rows: dict[int, Any], columns: Any) -> Any:
+    labels = {function.number: _label(name) for name, function in FUNCTIONS.items()}
+    return pd.DataFrame.from_dict(rows, "index", float, list(columns)).rename(index=labels)
+
+
+def _maps_jobs(protocol: Protocol) -> list[Job]:
+    budget, runs = _budget(protocol), protocol.seeds(20, 100)
+    variants = {name: Variant("cdds", budget, {"map": name}) for name in MAPS} | {
+        "dds": Variant("dds", budget)
+    }
+    return grid(_classical(protocol, shifted=protocol.size == "full"), variants, runs)
+
+
+def _ablation_jobs(protocol: Protocol) -> list[Job]:
+    variants = {}
+    for reading, (algo, budget, options) in _readings(_budget(protocol)).items():
+        for column, removed in (_REMOVED | {"CDDS": {}}).items():
+            # Without a chaotic search there is no second candidate to count.
+            own = Variant(algo, _budget(protocol), removed) if column == "CS" else None
+            variants[f"{column}, {reading}"] = own or Variant(algo, budget, {**options, **removed})
+    return grid(_classical(protocol), variants, protocol.seeds(10, 100))
+
+
+def _ablation_tables(results: Any) -> list[str]:
+    means, paper = by_case(results), _paper_table(published.TABLE_12, published.TABLE_12_COLUMNS)
+    tables = []
+    for column in published.TABLE_12_COLUMNS:
+        table = means[[name for name in means if name.startswith(f"{column},")]]
+        tables.append(markdown(f"Table 12, {column}: mean error", table.assign(paper=paper[column])))
+    for reading in _readings(1):
+        own = results[
+            results["variant"].str.endswith(f", {reading}") & ~results["case"].str.startswith("shifted")
+        ]
+        tables.append(markdown(f"Standings, centred, {reading}", standings(own, f"CDDS, {reading}")))
+    return tables + _comparison(results, "CDDS, joint")[3:5]
+
+
+def _start_jobs(protocol: Protocol) -> list[Job]:
+    variants = {
+        f"{start:.1f}, {reading}": Variant(algo, budget, {**options, "chaotic_start": start})
+        for reading, (algo, budget, options) in _readings(_budget(protocol)).items()
+        for start in protocol.pick(_STARTS[::5], _STARTS, _STARTS)
+    }
+    return grid(_classical(protocol, shifted=False), variants, protocol.seeds(6, 100))
+
+
+def _start_tables(results: Any) -> list[str]:
+    means = by_case(results)
+    tables = {
+        "paper": _paper_table(published.TABLE_13, (f"{start:.1f}" for start in _STARTS)).loc[means.index]
+    }
+    for reading in _readings(1):
+        own = means[[name for name in means if name.endswith(f", {reading}")]]
+        tables[reading] = own.rename(columns=lambda name: name[:3])
+    ranks = pd.DataFrame({name: table.rank(axis=1).mean() for name, table in tables.items()}).T
+    return [
+        markdown("Table 14: mean rank, by the share of the budget before the chaotic search", ranks),
+        *(markdown(f"Table 13, {name}: mean error", table) for name, table in tables.items()),
+    ]
+
+
+def _peers_jobs(protocol: Protocol) -> list[Job]:
+    budget = _budget(protocol)
+    variants = _ours(budget) | _peers("de pso ba sca gsa kh jaya", budget)
+    return grid(_classical(protocol), variants, protocol.seeds(6, 100))
+
+
+def _cec2005_jobs(protocol: Protocol) -> list[Job]:
+    budget = protocol.pick(300, 10_000, 300_000)
+    cases: dict[str, Recipe] = {
+        f"F{n}": ("cec2005", n) for n in protocol.pick((1, 9), range(1, 15), range(1, 15))
+    }
+    return grid(cases, _ours(budget) | _peers("de lshade", budget), protocol.seeds(6, 25))
+
+
+def _cec2014_jobs(protocol: Protocol) -> list[Job]:
+    budget = protocol.pick(600, 10_000, 300_000)
+    cases: dict[str, Recipe] = {
+        f"F{n}": ("cec2014", n) for n in protocol.pick((1, 25), range(1, 31), range(1, 31))
+    }
+    jobs = grid(cases, _ours(budget) | _peers("gsa cs cmaes lshade", budget), protocol.seeds(6, 51))
+    if protocol.size == "published":  # the rows of Table 11 at the paper's own budget
+        known = {f"F{n}": cases[f"F{n}"] for n in published.TABLE_11}
+        jobs += grid(known, {f"{name}, 300k": v for name, v in _ours(300_000).items() if v.algo == "cdds"}, 3)
+    return jobs
+
+
+def _cec2014_tables(results: Any) -> list[str]:
+    paper = pd.Series({f"F{n}": float(error) for n, error in published.TABLE_11.items()})
+    known = by_case(results[results["case"].isin(paper.index) & (results["algo"] == "cdds")])
+    return [
+        markdown(
+            "Table 11: CDDS's mean error. The paper's is after 300,000 evaluations", known.assign(paper=paper)
+        ),
+        *_comparison(results[~results["variant"].str.endswith("300k")], "cdds"),
+        _LEFT_OUT + "SOS and HAPS-PS.",
+    ]
+
+
+def _curves_of(*kept: str) -> Any:
+    return lambda results: results[results["variant"].str.startswith(kept)]
+
+
+CHAOTIC_MAPS = Experiment(_maps_jobs, lambda results: _comparison(results, "neuron"))
+ABLATION = Experiment(_ablation_jobs, _ablation_tables)
+START = Experiment(_start_jobs, _start_tables, _curves_of("0.0", "0.5", "1.0"))
+PEERS = Experiment(_peers_jobs, lambda results: [*_comparison(results, "cdds"), _LEFT_OUT + "EPSO and EDEV."])
+CEC2005 = Experiment(
+    _cec2005_jobs,
+    lambda results: [
+        *_comparison(results, "cdds"),
+        _LEFT_OUT + "all seven of the paper's peers here. DE and L-SHADE stand in.",
+    ],
+)
+CEC2014 = Experiment(_cec2014_jobs, _cec2014_tables)
