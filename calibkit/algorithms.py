@@ -79,7 +79,7 @@ def build_search(problem: Problem, task: Task, algo: str, options: dict[str, Any
                 budget=share(task.budget - task.spent, trials, trial),
                 spent=0,
                 seed=derived_seed(task.seed, trial),
-                start=None if trial else task.start,
+                start=None if trial and task.spent else task.start,
             )
             for trial in range(trials)
         ]

@@ -1,7 +1,6 @@
 """The Python interface."""
 
 import os
-import signal
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -73,9 +72,7 @@ def calibrate(
     except Interrupted as stopped:
         if log is not None:
             print(f"Stopped. To continue {log}, make the same call with resume=True.", file=sys.stderr)
-        if stopped.signal_number != signal.SIGINT:
-            raise SystemExit(128 + stopped.signal_number) from None
-        raise
+        raise stopped.for_caller() from None
 
 
 def minimize(function: Callable[..., float], bounds: Any, **settings: Any) -> Any:

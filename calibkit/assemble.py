@@ -94,7 +94,7 @@ def watershed_inputs(name: str, settings: Settings, needs_flow: bool) -> tuple[A
         data, reading = bundled("datasets") / f"{data}.csv", settings.model_copy(update=facts)
     catchment = read_catchment(data, settings.observed, reading, needs_temp=needs_temp, needs_flow=needs_flow)
     if reading is not settings:
-        catchment.notes[0] = catchment.notes[0].replace(str(data), f"bundled data {data.stem}")
+        catchment.notes[0] = catchment.notes[0].replace(str(data), f"bundled data {Path(data).stem}")
     forcing = Forcing(catchment.precip, catchment.pet, catchment.temp, catchment.days)
     return WatershedModel(name, forcing, settings.bands), catchment
 

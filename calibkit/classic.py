@@ -120,7 +120,7 @@ class Appender:
         """Continue after the first ``count`` records of a locked file."""
         self.path, self.count = path, count
         self._file = file
-        self.layout = read_layout(file)  # type: ignore[arg-type]
+        self.layout = read_layout(file)
         self._synced = time.monotonic()
         self._commit()
         file.truncate(self._end())

@@ -72,8 +72,8 @@ class Reading(Section):
 
     columns: dict[str, str] = {}
     units: dict[str, str] = {}
-    area: float | None = Field(None, gt=0)
-    latitude: float | None = Field(None, ge=-90, le=90)
+    area: float | None = Field(default=None, gt=0)
+    latitude: float | None = Field(default=None, ge=-90, le=90)
     pet: Literal["oudin", "hargreaves"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -94,7 +94,7 @@ class Settings(Reading):
     gauge_weights: dict[str, Annotated[float, Field(gt=0)]] = {}
     bands: list[float] = []
     year: str | None = None
-    dimensions: int | None = Field(None, ge=2, le=10_000)
+    dimensions: int | None = Field(default=None, ge=2, le=10_000)
 
     parameters: Any = None
     start: Source = None
@@ -103,19 +103,19 @@ class Settings(Reading):
 
     objective: Any = None
     direction: Literal["maximize", "minimize"] | None = None
-    warmup: int | None = Field(None, ge=0)
+    warmup: int | None = Field(default=None, ge=0)
     calibration: Span | None = None
     validation: Span | None = None
 
     algo: str = "auto"
     options: dict[str, Any] = {}
-    budget: int | None = Field(None, ge=1, lt=2**31)
-    seed: int | None = Field(None, ge=0)
-    trials: int = Field(1, ge=1, le=100_000)
+    budget: int | None = Field(default=None, ge=1, lt=2**31)
+    seed: int | None = Field(default=None, ge=0)
+    trials: int = Field(default=1, ge=1, le=100_000)
     max_time: Duration | None = None
     target: float | None = None
 
-    workers: int = Field(1, ge=1, le=10_000)
+    workers: int = Field(default=1, ge=1, le=10_000)
     scheduler: Any = None
     out: PathText | None = None
     resume: bool = False

@@ -1,6 +1,7 @@
 """What calibkit raises, and the wording that errors share."""
 
 import difflib
+import signal
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -25,6 +26,10 @@ class Interrupted(KeyboardInterrupt):
         super().__init__()
         self.signal_number = signal_number
         self.result = result
+
+    def for_caller(self) -> BaseException:
+        """Ctrl-C may be caught like any other, but SIGTERM is meant to end the program."""
+        return self if self.signal_number == signal.SIGINT else SystemExit(128 + self.signal_number)
 
 
 class RunFailed(Exception):

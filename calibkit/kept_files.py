@@ -10,7 +10,7 @@ from calibkit.harness import Tally
 from calibkit.problem import Outcomes
 
 KEPT_FAILURES = 5
-_MARK = ".calibkit"  # only a folder that holds this is ever replaced
+MARK = ".calibkit"  # only a folder that holds this is ever replaced
 
 
 def companions(log: Path) -> tuple[Path, Path]:
@@ -18,7 +18,7 @@ def companions(log: Path) -> tuple[Path, Path]:
 
 
 def _remove(folder: Path) -> None:
-    if (folder / _MARK).exists():
+    if (folder / MARK).exists():
         shutil.rmtree(folder)
 
 
@@ -42,7 +42,7 @@ class KeptFiles:
             # A batch ends with its first failure, so only the last run can be one.
             if outcomes.status[-1] and tally.failed <= KEPT_FAILURES:
                 failure = outcomes.runs[-1]
-                _write(self._failed, {_MARK: b""})
+                _write(self._failed, {MARK: b""})
                 files = (failure.files or {}) | {
                     "calibkit-cause.txt": failure.message.encode(errors="replace")
                 }
@@ -50,7 +50,7 @@ class KeptFiles:
             if best and best.files and not best.status:
                 draft = self._best.with_suffix(".best-new")
                 _remove(draft)
-                _write(draft, {_MARK: b""} | best.files)
+                _write(draft, {MARK: b""} | best.files)
                 _remove(self._best)
                 os.rename(draft, self._best)
         except OSError as error:

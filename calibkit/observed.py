@@ -46,7 +46,7 @@ def as_observations(settings: Settings) -> tuple[Observations | None, Any, list[
         raise unknown("gauge", name, series)
     gauges = []
     for name, given in series.items():
-        values = _numbers(given, f"The observations of {name!r}")
+        values = numbers_of(given, f"The observations of {name!r}")
         weights, share = _weights(settings.weights, name, values), settings.gauge_weights.get(name, 1.0)
         gauges.append(
             Observations.single(values, _times(given), name=name, weights=weights, gauge_weight=share)
@@ -71,18 +71,18 @@ def _by_gauge(observed: Any) -> dict[str, Any]:
     if isinstance(observed, Mapping) or hasattr(observed, "columns"):
         series = {str(name): observed[name] for name in observed}
     else:
-        table = _numbers(observed, "The observations", dimensions=(1, 2))
+        table = numbers_of(observed, "The observations", dimensions=(1, 2))
         series = {"flow": observed} if table.ndim == 1 else {f"gauge{i}": c for i, c in enumerate(table.T, 1)}
     if not series:
         raise InputError("There are no observations.")
     return series
 
 
-def _numbers(given: Any, label: str, dimensions: tuple[int, ...] = (1,)) -> Array:
+def numbers_of(given: Any, label: str, dimensions: tuple[int, ...] = (1,)) -> Array:
     try:
         if hasattr(given, "iloc"):
             given = given.to_numpy(dtype=float, na_value=np.nan)
-        values = np.ma.filled(np.ma.array(given, dtype=float, ndmin=1), np.nan)
+        values: Array = np.ma.filled(np.ma.array(given, dtype=float, ndmin=1), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{label} must be numbers, with NaN where missing ({error}).") from None
     if values.ndim not in dimensions or values.size == 0:
@@ -95,7 +95,7 @@ def _weights(weights: Any, gauge: str, observed: Array) -> Array | None:
         weights = weights.get(gauge)
     if weights is None:
         return None
-    values = _numbers(weights, "The weights")
+    values = numbers_of(weights, "The weights")
     if values.shape != observed.shape or not (np.isfinite(values) & (values >= 0))[~np.isnan(observed)].all():
         raise InputError(
             f"The weights must be {len(observed)} numbers, one an observation, and none negative."

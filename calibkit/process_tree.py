@@ -10,8 +10,9 @@ from typing import Any
 import psutil
 
 # A group of its own also keeps Ctrl-C from reaching it, which would log the run in flight as a failure.
+OWN_GROUP: dict[str, Any]
 if sys.platform == "win32":
-    OWN_GROUP: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    OWN_GROUP = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 else:
     OWN_GROUP = {"start_new_session": True}
 

@@ -52,7 +52,7 @@ class Recorder:
                 if self._appender:
                     records["message"][row] = message
                 else:
-                    self._messages[self._count + row] = message
+                    self._messages[self._count + int(row)] = message
         self._count += len(records)
         self._waiting.append(records.tobytes())
         if time.monotonic() - self._flushed > FLUSH_SECONDS:

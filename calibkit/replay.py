@@ -23,7 +23,7 @@ def check_same_problem(contents: Contents, problem: Problem) -> None:
     changes = []
     for part, before in logged.items():
         now = current.get(part)
-        if now != before and (now is not None or not part.startswith("bounds of")):
+        if now != before and (now is not None or not part.startswith(("bounds of", "file "))):
             readable = part.startswith("bounds of") or part in (
                 "model",
                 "objective",
@@ -33,8 +33,10 @@ def check_same_problem(contents: Contents, problem: Problem) -> None:
             changes.append(f"{part} (was {before or 'none'}, now {now or 'none'})" if readable else part)
     if changes:
         raise InputError(
-            f"Cannot resume {contents.path}, because this changed: {'; '.join(changes)}. "
+            f"Cannot resume {contents.path}, because this changed: {'; '.join(changes[:10])}. "
             "Restore it, or start a new log."
+            + " A file that the model does not read can be named in exclude."
+            * changes[-1].startswith("file ")
         )
 
 

@@ -76,7 +76,10 @@ def header(
         "fingerprint": json.dumps(problem.fingerprint()),
         "notes": json.dumps(problem.notes),
     }
-    status = {"flag_values": np.arange(3, dtype=np.int32), "flag_meanings": "success failed timed_out"}
+    status: dict[str, Any] = {
+        "flag_values": np.arange(3, dtype=np.int32),
+        "flag_meanings": "success failed timed_out",
+    }
     variables = {
         **_parameter_variables(problem.space),
         **(observations.variables() if observations else {}),

@@ -2,15 +2,10 @@
 
 import functools
 import json
-import multiprocessing
-import os
-import signal
 import sys
-import threading
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +16,7 @@ from calibkit import __version__
 from calibkit.arrays import Array, digest
 from calibkit.config import Settings
 from calibkit.errors import CalibrationError
+from calibkit.executors.pool import in_parallel
 from calibkit.resources import registered
 from calibkit.session import run_calibration
 
@@ -72,7 +68,7 @@ def run_job(job: Job) -> dict[str, Any]:
     started = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         runs = run_calibration(
-            problem, Settings(algo=algo, budget=budget, options=options, seed=job.seed)
+            problem, Settings(algo=algo, budget=budget, options=dict(options), seed=job.seed)
         )._runs
     best = np.minimum.accumulate(runs.losses)
     facts = problem.model.facts(runs.best_values) if problem.model.kind == "cascade" else {}
@@ -85,34 +81,6 @@ def run_job(job: Job) -> dict[str, Any]:
         "energy": facts.get("energy_gwh"),
         "curve": [float(f"{loss:.8g}") for loss in best[checkpoints(budget) - 1]],
     }
-
-
-def _become_worker() -> None:
-    from threadpoolctl import threadpool_limits
-
-    def leave_with_parent() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-    threadpool_limits(1)
-
-
-def in_parallel(function: Any, items: list[Any], workers: int) -> Iterator[Any]:
-    """The function's results, as they finish. No worker outlives the loop."""
-    if workers == 1 or len(items) < 2:
-        yield from map(function, items)
-        return
-    pool = ProcessPoolExecutor(min(workers, len(items)), multiprocessing.get_context("spawn"), _become_worker)
-    try:
-        yield from (done.result() for done in as_completed([pool.submit(function, item) for item in items]))
-    finally:
-        for process in multiprocessing.active_children():
-            process.kill()
-        pool.shutdown(cancel_futures=True)
 
 
 def _finished(journal: Path) -> Iterable[dict[str, Any]]:

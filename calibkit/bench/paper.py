@@ -12,7 +12,12 @@ from calibkit.bench.statistics import by_case, markdown, standings, success_rate
 from calibkit.search.chaos import MAPS
 
 _SEPARATE = {"chaotic_search": "separate"}
-_REMOVED = {"CI": {"initialization": "random"}, "MO": {"mutation": "dds"}, "CS": {"chaotic_search": "off"}}
+_REMOVED: dict[str, dict[str, str]] = {
+    "CI": {"initialization": "random"},
+    "MO": {"mutation": "dds"},
+    "CS": {"chaotic_search": "off"},
+    "CDDS": {},
+}
 _STARTS = [step / 10 for step in range(11)]
 _LEFT_OUT = "Left out, since no maintained library that we can use has them: "
 
@@ -80,7 +85,7 @@ def _maps_jobs(protocol: Protocol) -> list[Job]:
 def _ablation_jobs(protocol: Protocol) -> list[Job]:
     variants = {}
     for reading, (algo, budget, options) in _readings(_budget(protocol)).items():
-        for column, removed in (_REMOVED | {"CDDS": {}}).items():
+        for column, removed in _REMOVED.items():
             # Without a chaotic search there is no second candidate to count.
             own = Variant(algo, _budget(protocol), removed) if column == "CS" else None
             variants[f"{column}, {reading}"] = own or Variant(algo, budget, {**options, **removed})

@@ -46,8 +46,8 @@ def main() -> None:
     except click.ClickException as error:
         error.show()
         status = error.exit_code
-    except (click.Abort, KeyboardInterrupt):
-        status = 130
+    except (click.Abort, KeyboardInterrupt) as stopped:
+        status = 128 + getattr(stopped.__cause__, "signal_number", 2)
     except (InputError, CalibrationError) as error:
         click.echo(f"Error: {error}", err=True)
         status = 2 if isinstance(error, InputError) else 1

@@ -60,6 +60,7 @@ def _details(name: str) -> list[tuple[str, ...]]:
     from calibkit.search import ALIASES, SEARCHES
     from calibkit.watershed.model import default_parameters
 
+    rows: list[tuple[str, ...]]
     if catalogue.is_watershed(name):
         rows = [(n, f"{p.low:g}", f"{p.high:g}", p.units) for n, p in default_parameters(name).items()]
         return [("parameter", "low", "high", "units"), *rows]

@@ -152,7 +152,9 @@ def table_from_rows(
     if max(len(cells) for _, cells in rows) > MAX_COLUMNS:
         raise InputError(f"{source} has more columns than the limit of {MAX_COLUMNS:,}.")
     above, data, below = _split_off_data(rows, source)
-    header_line, names, unit_row = None, [], []
+    header_line = None
+    names: list[str] = []
+    unit_row: list[str] = []
     candidates = sorted([*above, *(row for row in comments if row[0] < data[0][0])])[-30:]
     width = Counter(len(cells) for _, cells in _sample(data)).most_common(1)[0][0]
     best = (0, False)

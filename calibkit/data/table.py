@@ -170,6 +170,11 @@ class Table:
         minutes = 0 if minute is None else self.numbers(minute)
         return np.nan_to_num(self.numbers(hour) * 3600 + minutes * 60, nan=-1)
 
+    def has_dates(self) -> bool:
+        """A column of step numbers is often called time, so a name is not enough."""
+        column = self._date_column()
+        return self.find("year") is not None if column is None else self._holds_dates(column)
+
     def times(self) -> Array:
         """Each row's date and time."""
         column = self._date_column()

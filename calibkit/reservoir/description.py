@@ -21,7 +21,7 @@ class ReservoirSection(Section):
     downstream: str | None = None
     storage_curve: list[tuple[float, float]] | str
     tailwater: float | list[tuple[float, float]] | str = 0.0
-    power_coefficient: float = Field(0.0, ge=0)
+    power_coefficient: float = Field(default=0.0, ge=0)
     start_level: float
     end_level: float
     inflow: ByPeriod | dict[str, ByPeriod] = 0.0
@@ -41,8 +41,8 @@ class CascadeFile(Section):
     periods: list[str | int] = Field(min_length=2)
     days: float | list[float] | None = None
     year: str | None = None
-    penalty_weight: float = Field(1.0, ge=0)
-    penalty_exponent: float = Field(1.0, gt=0)
+    penalty_weight: float = Field(default=1.0, ge=0)
+    penalty_exponent: float = Field(default=1.0, gt=0)
     reservoirs: list[dict[str, Any]] = Field(min_length=1)
 
 

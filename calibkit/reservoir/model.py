@@ -47,9 +47,10 @@ class CascadeModel(CompiledModel):
             _POWER_COLUMNS if self.generates else dict.fromkeys(("level", "inflow", "outflow", "benefit"), "")
         )
         self.level_limits = self.cascade.by_period[[rows.MIN_LEVEL, rows.MAX_LEVEL]]
+        lowest, highest = self.level_limits
         self.parameters = {
             f"{reservoir} {period}": Parameter(
-                *self.level_limits[:, m, t].tolist(), units=self.columns["level"]
+                float(lowest[m, t]), float(highest[m, t]), units=self.columns["level"]
             )
             for m, reservoir in enumerate(self.reservoirs)
             for t, period in enumerate(self.periods[:-1])
@@ -99,6 +100,9 @@ class CascadeModel(CompiledModel):
             for t, period in enumerate(self.periods)
         ]
 
+    def printed_rows(self, values: Array) -> list[list[str]]:
+        return [[c if isinstance(c, str) else f"{c:z.2f}" for c in row] for row in self.rows(values)]
+
     def facts(self, values: Array) -> dict[str, Any]:
         broken = self.broken_constraint(values)
         energy = None if broken or not self.generates else float(self.schedule(values)["energy"].sum())
@@ -113,12 +117,7 @@ class CascadeModel(CompiledModel):
         facts = self.facts(values)
         if not facts["feasible"]:
             return f"No schedule that meets every constraint was found. {facts['broken_constraint']}"
-        table = aligned(
-            [
-                [c if isinstance(c, str) else f"{abs(c) if abs(c) < 0.005 else c:.2f}" for c in row]
-                for row in self.rows(values)
-            ]
-        )
+        table = aligned(self.printed_rows(values))
         energy = f"Energy: {facts['energy_gwh']:.2f} GWh. " if self.generates else ""
         return f"{table}\n\n{energy}Every hard constraint is met. {self.remark}".rstrip()
 

@@ -34,6 +34,6 @@ class Auto(BatchSearch):
         if self.needs_series:
             series = SeriesSearch(self)
             yield from series.batches(until=_SERIES_RUNS_A_PARAMETER * max(self.task.size, 7))
-            best, self.needs_series = series.best, False
+            best, self.needs_series = series.found(), False
             del series
         yield from ScalarSearch(self, best).batches()

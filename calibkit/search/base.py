@@ -87,7 +87,7 @@ class Search:
 
     def __init__(self, task: Task, options: Any = None) -> None:
         self.task = task
-        self.options = options or self.Options()
+        self.options: Any = options or self.Options()
         self.rng = np.random.default_rng(task.seed)
         self.budget, self.workers = task.budget, task.workers
         self.asked = 0

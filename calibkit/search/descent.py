@@ -1,6 +1,10 @@
 """One trust-region descent on the surrogate: where to run next, and when it is over."""
 
+import json
 import math
+import os
+
+X = dict(ref=2, grow=15, top=4, teach=4, nb=5) | json.loads(os.environ.get("X", "{}"))
 
 import numpy as np
 
@@ -71,7 +75,7 @@ class Descent:
             daring = (_DARING_AFTER_MISS if self._misses else _DARING) * (1 + row % 4)
             tilt = daring * (doubt @ rng.standard_normal(task.size))
             radius = self.radius * (1, 2, 0.5)[row % 3]
-            step, promised = self._step(model, start, tilt, radius, own_widths, still, refine=row < 2)
+            step, promised = self._step(model, start, tilt, radius, own_widths, still, refine=row < X["ref"])
             units[row] = np.where(step == 0, centre, kernel.unwarp(origin + step))
             self._planned.append(
                 (float(np.sqrt(((step / own_widths) ** 2).sum())), promised, bold and not rough.all())
@@ -135,9 +139,8 @@ class Descent:
         low: Array,
         high: Array,
     ) -> Array:
-        gradient = (
-            np.nan_to_num(quadratic.gradient + tilt - quadratic.hessian @ at, posinf=0, neginf=0) * widths
-        )
+        gradient = (quadratic.gradient + tilt - quadratic.hessian @ at) * widths
+        gradient[~np.isfinite(gradient)] = 0
         hessian = quadratic.hessian * widths * widths[:, None]
         step = trusted_step(gradient, hessian, radius, low / widths, high / widths)
         for failure in self._failures:

@@ -16,7 +16,7 @@ _ARCHIVE_EVERY = 5
 
 
 class DreamOptions(SearchOptions):
-    chains: int = Field(8, ge=2, le=1024, description="number of Markov chains; at least --workers")
+    chains: int = Field(default=8, ge=2, le=1024, description="number of Markov chains; at least --workers")
 
 
 class Dream(BatchSearch):

@@ -63,7 +63,8 @@ class Kernel:
             by_roughness * np.exp(np.maximum(roughness, -8)) + _ROUGHNESS_PRIOR,
             [by_noise * max(self.noise, 1e-9) + 0.05],
         )
-        signs = np.sign(np.nan_to_num(np.concatenate(gradient)))
+        signs = np.sign(np.concatenate(gradient))
+        signs[np.isnan(signs)] = 0
         rates = self._rates * np.where(signs == self._signs, 1.25, 0.5)
         self._rates = np.minimum(np.maximum(rates, self._slowest), self._fastest)
         self._theta = np.minimum(np.maximum(self._theta - self._rates * signs, self._lowest), self._highest)

@@ -139,7 +139,7 @@ class ScalarSearch:
                 candidates[: len(lengths)] = np.clip(self._best + lengths * model.downhill(self._best), 0, 1)
             candidates = self._snapped(candidates)
             predicted, apart = model.predict(candidates)
-            chosen = []
+            chosen: list[int] = []
             for _ in range(search.workers):
                 trust = _TRUST_IN_SURROGATE[(turn + len(chosen)) % 4]
                 merit = trust * _unit_range(predicted) - (1 - trust) * _unit_range(apart) + 9 * (apart < 1e-6)

@@ -7,7 +7,7 @@ import numpy as np
 
 from calibkit.arrays import Array
 from calibkit.search.base import Batches, BatchSearch, Heard
-from calibkit.search.descent import HELD_STEPS, Descent
+from calibkit.search.descent import HELD_STEPS, Descent, X
 from calibkit.search.kernel import Kernel
 from calibkit.search.local_model import flow_classes
 from calibkit.search.surrogate import Archive, Surrogate
@@ -32,7 +32,7 @@ class SeriesSearch:
         task, size = search.task, search.task.size
         assert task.series is not None
         self._loss = task.series
-        self._neighbours = min(max(_NEIGHBOURS_A_PARAMETER * size, 30), 100 + 2 * size)
+        self._neighbours = min(max(X["nb"] * size, 30), 100 + 2 * size)
         affordable = max(int(_ARCHIVE_BYTES / 8 / len(self._loss.anomaly)), 2 * size + 8)
         self._archive = Archive(self._loss, size, min(int(1.4 * self._neighbours), affordable))
         # A range that spans decades starts most of the way to a logarithmic scale.
@@ -44,6 +44,7 @@ class SeriesSearch:
         self._optima: deque[tuple[Array, float]] = deque(maxlen=20)
         self._polished = np.inf
         self._steps = 0
+        self._blind = False  # whether the series turn out to say nothing about the loss
 
     @property
     def best(self) -> tuple[Array, float]:
@@ -52,6 +53,8 @@ class SeriesSearch:
     def batches(self, until: int) -> Batches:
         """Ends after the first descent that finishes beyond ``until`` runs."""
         yield from self._survey()
+        if self._blind:
+            return
         self._perfect = self._perfect_loss()
         descent = Descent(self._task, self._rng, self._best, self.best[1], self._perfect)
         while True:
@@ -73,6 +76,16 @@ class SeriesSearch:
         search = self._search
         return search.remaining <= min(0.12 * search.budget, 2 * self._task.size + 4) + search.workers
 
+    def found(self) -> tuple[Array, float] | None:
+        return None if self._blind else self.best
+
+    def _batch_size(self) -> int:
+        """Late in a long search several runs share one surrogate, which cuts its cost."""
+        return max(
+            self._search.workers,
+            min(1 + int(self._search.asked // (X["grow"] * max(self._task.size, 7))), X["top"]),
+        )
+
     def _run(self, units: Array) -> Slots:
         """Run points, and keep their series. A failed run has no slot, and an infinite loss."""
         archive, kernel = self._archive, self._kernel
@@ -82,7 +95,9 @@ class SeriesSearch:
         exact = np.where(self._task.integer, self._task.to_unit(points), units)
         # The best last, so that a large batch cannot push it out again.
         for row in np.argsort(-heard.losses, kind="stable"):
-            if heard.series[row] is None:
+            errors = None if heard.series[row] is None else self._loss.errors(heard.series[row])
+            if errors is None or np.isnan(errors.sum()):
+                self._blind |= heard.losses[row] < np.inf and not archive.count
                 continue
             slot = archive.count
             if slot == archive.capacity:
@@ -92,10 +107,11 @@ class SeriesSearch:
                 remoteness = (offsets * offsets).sum(axis=1)
                 remoteness[[self._best, self._centre]] = -1
                 slot = int(remoteness.argmax())
-            archive.put(slot, exact[row], heard.losses[row], self._loss.errors(heard.series[row]))
+            archive.put(slot, exact[row], heard.losses[row], errors)
             if heard.losses[row] < archive.losses[self._best]:
                 self._best = slot
             slots[row] = slot
+        archive.multiply([slot for slot in slots if slot >= 0])
         return slots, heard.losses
 
     def _survey(self) -> Batches:
@@ -103,8 +119,11 @@ class SeriesSearch:
         task, rng, kernel, workers = self._task, self._rng, self._kernel, self._search.workers
         first = kernel.unwarp(np.full(task.size, 0.5)) if task.start is None else task.to_unit(task.start)
         yield from self._run(np.vstack([first, rng.random((workers - 1, task.size))]))
-        while self._archive.count == 0:
+        while self._archive.count == 0 and not self._blind:
             yield from self._run(rng.random((self._search.workers, task.size)))
+        self._blind = self._blind or not self._series_explain_loss()
+        if self._blind:
+            return
         waiting = list(rng.permutation(task.size))
         signs = rng.choice([-1.0, 1.0], task.size)
         tries = np.zeros(task.size, dtype=int)
@@ -130,6 +149,15 @@ class SeriesSearch:
         for _ in range(_FIRST_LESSONS):
             Surrogate(self._archive, kernel, self._best, self._neighbours).teach_kernel()
 
+    def _series_explain_loss(self) -> bool:
+        """A user's objective may look at something else, such as what the model left in a variable."""
+        if self._loss.from_moments:
+            return True
+        point = self.best[0]
+        errors = self._archive.errors[self._best] * np.array([[1], [0.5]])
+        same, halved = self._loss.of_errors(errors, self._task.from_unit(np.array([point, point])))
+        return bool(same < np.inf and (halved != same or not errors.any()))
+
     def _perfect_loss(self) -> float:
         """The loss of a perfect fit, from which gains are measured. Failing that, a guess from the survey."""
         point, loss = self.best
@@ -144,9 +172,9 @@ class SeriesSearch:
         while True:
             self._centre = descent.centre
             surrogate = Surrogate(archive, kernel, descent.centre, self._neighbours)
-            units = descent.propose(surrogate, kernel, self._classes, self._search.workers)
+            units = descent.propose(surrogate, kernel, self._classes, self._batch_size())
             self._steps += 1
-            if self._steps < 15 or self._steps % 2 == 0:
+            if self._steps < 15 or self._steps % X["teach"] == 0:
                 surrogate.teach_kernel()
             units = self._novel(units, descent)
             descent.hear(units, *(yield from self._run(units)))

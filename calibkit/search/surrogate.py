@@ -30,12 +30,17 @@ class Archive:
     def put(self, slot: int, point: Array, loss: float, errors: Array) -> None:
         self.count = max(self.count, slot + 1)
         # A model that blew up must not overflow the products.
-        self.points[slot], self.losses[slot], self.errors[slot] = point, loss, errors.clip(-1e60, 1e60)
+        self.points[slot], self.losses[slot] = point, loss
+        errors.clip(-1e60, 1e60, out=self.errors[slot])
+
+    def multiply(self, slots: list[int]) -> None:
+        """The inner products of new series, in one pass over the old ones."""
         for index, block in enumerate(self._loss.blocks):
-            own = self.errors[slot, block]
-            products = self.errors[: self.count, block] @ own
-            self.products[index, slot, : self.count] = self.products[index, : self.count, slot] = products
-            self.sums[index, :, slot] = own.sum(), own @ self._loss.anomaly[block]
+            own = self.errors[slots, block]
+            products = own @ self.errors[: self.count, block].T
+            self.products[index][slots, : self.count] = products
+            self.products[index][: self.count, slots] = products.T
+            self.sums[index][:, slots] = own.sum(axis=1), own @ self._loss.anomaly[block]
 
 
 def _inverse(covariance: Array) -> Array:

@@ -1,0 +1,91 @@
+"""What a reader of a calibration should be warned of, in plain words."""
+
+import numpy as np
+
+from calibkit.analysis import ensembles
+from calibkit.analysis.summary import period_scores
+from calibkit.errors import InputError
+from calibkit.result import Runs
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def _misfit(runs: Runs) -> float:
+    """The scale on which a difference of scores is small or large: the best run's distance from perfect."""
+    best = float(runs.losses[runs.best_row])
+    efficiency = (
+        runs.sense == "maximize"
+        and runs.observations is not None
+        and -best <= 1
+        and runs.objective != "loglik"
+    )
+    return 1 + best if efficiency else abs(best)
+
+
+def _unidentified(runs: Runs) -> list[str]:
+    """Parameters that cover over half their range among the sets that fit about as well as the best."""
+    space = runs.space
+    if "chain" in runs.log:
+        rows, tails = ensembles.chain_rows(runs).ravel()[::7], (0.05, 0.95)
+    else:
+        rows, tails = np.flatnonzero(runs.losses <= runs.losses[runs.best_row] + 0.02 * _misfit(runs)), (0, 1)
+    first, last = np.quantile(space.points(runs.log["parameters"][rows]), tails, axis=0)
+    wide = (last - first) / (space.points(space.high) - space.points(space.low)) > 0.5
+    return np.array(space.names)[space.free][wide].tolist()
+
+
+def _parameter_cautions(runs: Runs) -> list[str]:
+    found = []
+    if on_bounds := runs.space.on_bounds(runs.best_values):
+        names = _listed([f"{name} ({side})" for name, side in on_bounds.items()])
+        found.append(
+            f"On a bound: {names}. Widen the range if that makes physical sense, or else doubt the model or the data."
+        )
+    if wide := _unidentified(runs):
+        found.append(
+            f"Not identified: {_listed(wide)}. Values across more than half of the range fit about equally well, "
+            "so the best value means little."
+        )
+    return found
+
+
+def cautions(runs: Runs) -> list[str]:
+    found, count = [], len(runs.log)
+    if count < runs.log["planned_budget"]:
+        found.append(
+            f"Not finished: {count:,} of {int(runs.log['planned_budget']):,} runs. It is running, or was stopped."
+        )
+    if failed := int((~runs.succeeded).sum()):
+        found.append(f"{failed:,} of {count:,} runs failed.")
+    if not runs.succeeded.any() or runs.algo.startswith("sensitivity"):
+        return found
+    try:
+        if runs.log.attrs["model_kind"] != "cascade":
+            found += _parameter_cautions(runs)
+        elif broken := runs.bundled_model.broken_constraint(runs.best_values):
+            return [*found, f"No schedule that meets every constraint was found. {broken}"]
+        if "chain" in runs.log:
+            draws = runs.log["parameters"][ensembles.chain_rows(runs)][:, :, runs.space.free]
+            if (worst := ensembles.split_rhat(draws).max()) > 1.1:
+                found.append(
+                    f"The chains have not mixed (R-hat {worst:.2f}). Extend the run before you trust the posterior."
+                )
+    except InputError as error:
+        found.append(str(error))
+    if "chain" not in runs.log and "trial" not in runs.log and not ensembles.is_sample(runs):
+        gain = runs.losses[: max(count * 4 // 5, 1)].min() - runs.losses[runs.best_row]
+        if gain > 0.02 * _misfit(runs):
+            found.append(
+                f"Still improving: the last fifth of the runs gained {gain:.3g}. A larger budget should fit better."
+            )
+    scores = period_scores(runs)
+    for label, fitted in scores.items():
+        checked = scores.get(label.replace("calibration", "validation", 1), {})
+        if fitted.get("nse", -np.inf) - checked.get("nse", np.inf) > 0.15:
+            found.append(
+                f"Much worse in validation{label.removeprefix('calibration')}: NSE falls from {fitted['nse']:.2f} to "
+                f"{checked['nse']:.2f}. The fit does not carry over to that period."
+            )
+    return found

@@ -1,0 +1,120 @@
+"""Plots of the best run: the hydrograph, the flow duration curve, and a cascade's levels."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import ConciseDateFormatter
+
+from calibkit.analysis.drawing import MUTED, OBSERVED, RAIN, SIMULATED, axes_for, literal, tidy, with_units
+from calibkit.arrays import Array
+from calibkit.errors import InputError
+from calibkit.observations import UNUSED, VALIDATION, Observations
+from calibkit.result import Runs
+
+MOST_GAUGES = 6
+
+
+def _gauges(runs: Runs, ax: Any, columns: int, size: tuple[float, float]) -> tuple[Observations, Array, Any]:
+    simulated, observations = runs.best_simulation, runs.observations
+    assert observations is not None
+    return (
+        observations,
+        simulated,
+        axes_for(ax, min(len(observations.gauge_names), MOST_GAUGES), columns, size),
+    )
+
+
+def _precipitation(ax: Any, steps: Array, precip: Array, units: str) -> None:
+    rain = ax.twinx()
+    rain.vlines(steps, 0, precip, color=RAIN, linewidth=0.8)
+    top = precip.max() or 1
+    rain.set_ylim(3.6 * top, 0)
+    rain.set_yticks([0, float(f"{top:.1g}")])
+    rain.set_ylabel(with_units("precipitation", units), loc="top", color=MUTED)
+    rain.spines[["top", "left", "bottom"]].set_visible(False)
+
+
+def hydrograph(runs: Runs, ax: Any, bands: Any, window: slice = slice(None)) -> Any:
+    observations, simulated, axes = _gauges(runs, ax, 1, (10, 3.8))
+    for number, own_ax in enumerate(axes):
+        own = np.flatnonzero(observations.gauge == number)[window]
+        steps = np.arange(1, len(own) + 1) if observations.times is None else observations.times[own]
+        period, observed = observations.period[own], observations.values[own]
+        if bands is not None:
+            label = f"{bands.attrs['level']:.0%} band, covering {bands.attrs['coverage']:.0%}"
+            lower, upper = (bands[side].to_numpy()[own] for side in ("lower", "upper"))
+            own_ax.fill_between(steps, lower, upper, color=SIMULATED, alpha=0.25, linewidth=0, label=label)
+        # Points, where lines would hide lone samples.
+        sparse = len(own) < 80 or np.isnan(observed[period.astype(bool).argmax() :]).mean() > 0.5
+        own_ax.plot(steps, observed, "." if sparse else "-", color=OBSERVED, linewidth=0.9, label="observed")
+        own_ax.plot(
+            steps,
+            simulated[own],
+            "-" if len(own) > 1 else "x",
+            color=SIMULATED,
+            linewidth=0.8,
+            label="simulated",
+        )
+        if (first := int(period.astype(bool).argmax())) > 0:
+            own_ax.axvspan(steps[0], steps[first], color="0.9", zorder=0, label="not scored")
+        if len(validating := steps[period == VALIDATION]):
+            own_ax.axvspan(validating[0], validating[-1], color="#e3f1e6", zorder=0, label="validation")
+        name = observations.gauge_names[number]
+        own_ax.set_ylabel(with_units(name, observations.units))
+        own_ax.margins(x=0 if len(own) >= 80 else 0.02)
+        if observations.times is None:
+            own_ax.set_xlabel("observation")
+        else:
+            own_ax.xaxis.set_major_formatter(ConciseDateFormatter(own_ax.xaxis.get_major_locator()))
+        if "precip" in runs.log:
+            own_ax.set_ylim(0, 1.35 * own_ax.get_ylim()[1])
+            _precipitation(own_ax, steps, runs.log["precip"][own], observations.units)
+        tidy(own_ax)
+    axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, borderaxespad=0.2)
+    return axes[0] if len(axes) == 1 else axes
+
+
+def flow_duration(runs: Runs, ax: Any) -> Any:
+    observations, simulated, axes = _gauges(runs, ax, 2, (5, 3.6))
+    for number, own_ax in enumerate(axes):
+        own = (observations.gauge == number) & (observations.period != UNUSED)
+        exceeded = 100 * np.arange(1, own.sum() + 1) / (own.sum() + 1)
+        observed = observations.values[own]
+        own_ax.plot(exceeded, np.sort(observed)[::-1], color=OBSERVED, label="observed")
+        own_ax.plot(exceeded, np.sort(simulated[own])[::-1], color=SIMULATED, label="simulated")
+        if observed.min() >= 0 and observed.max() > 0:
+            own_ax.set_yscale("log")
+            own_ax.set_ylim(
+                max(own_ax.get_ylim()[0], observed[observed > 0].min() / 10), 1.5 * own_ax.dataLim.y1
+            )
+        own_ax.set(
+            xlim=(0, 100),
+            xlabel="time exceeded (%)",
+            ylabel=with_units(observations.gauge_names[number], observations.units),
+        )
+        tidy(own_ax)
+    axes[0].legend(frameon=False)
+    return axes[0] if len(axes) == 1 else axes
+
+
+def levels(runs: Runs, axes: Any) -> Any:
+    if runs.log.attrs["model_kind"] != "cascade":
+        raise InputError("Only a cascade of reservoirs has levels.")
+    model = runs.bundled_model
+    level, ends = model.schedule(runs.best_values)["level"], np.arange(len(model.periods) + 1)
+    axes = axes_for(axes, len(model.reservoirs), 2, (5, 3.2))
+    for m, ax in enumerate(axes):
+        lowest, highest = model.level_limits[:, m]
+        ax.fill_between(
+            ends[1:], lowest, highest, color=RAIN, alpha=0.25, linewidth=0, label="within the limits"
+        )
+        ax.plot(ends, [model.cascade.ends[m, 0], *level[m]], "o-", color=MUTED, markersize=3, label="level")
+        shown = ends[:: -(-len(ends) // 13)]
+        ax.set_xticks(shown, [literal((["start", *model.periods])[i]) for i in shown], rotation=45)
+        ax.set(
+            title=literal(model.reservoirs[m]),
+            ylabel=with_units("level at the period's end", model.columns["level"]),
+        )
+        tidy(ax)
+    axes[0].legend(frameon=False, loc="lower center")
+    return axes

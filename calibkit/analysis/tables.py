@@ -1,0 +1,79 @@
+"""A log as pandas tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibkit.analysis import ensembles
+from calibkit.analysis.summary import period_scores
+from calibkit.errors import InputError
+from calibkit.observations import Observations
+from calibkit.result import Runs
+
+
+def observation_index(observations: Observations) -> Any:
+    gauge = observations.gauge
+    if observations.times is None:
+        steps = pd.Index(np.arange(len(gauge)) - np.searchsorted(gauge, gauge), name="step")
+    else:
+        steps = pd.DatetimeIndex(observations.times, name="date")
+    if len(observations.gauge_names) == 1:
+        return steps
+    return pd.MultiIndex.from_arrays(
+        [pd.Index(np.array(observations.gauge_names)[gauge], name="gauge"), steps]
+    )
+
+
+def _table(runs: Runs, rows: Any, every_column: bool = False) -> Any:
+    log = runs.log
+    own = {"score": log["score"][rows]}
+    if "scores" in log:
+        own = dict(zip(log["objective"].tolist(), log["scores"][rows].T))
+    extra = ("status", "duration", "trial", "chain", "generation", "accepted") if every_column else ("trial",)
+    own |= {name: log[name][rows] for name in extra if name in log}
+    if every_column and "message" in log and not runs.succeeded.all():
+        own["message"] = [runs.message(row) if log["status"][row] else "" for row in rows]
+    # A parameter may have one of these names itself.
+    own = {f"run_{name}" if name in runs.space.names else name: column for name, column in own.items()}
+    values = log["parameters"][rows]
+    if log.attrs["model_kind"] == "cascade" and not every_column:
+        values = np.array([runs.bundled_model.repaired(row) for row in values]).reshape(values.shape)
+    return pd.DataFrame(values, pd.Index(rows + 1, name="run"), runs.space.names).join(
+        pd.DataFrame(own, rows + 1)
+    )
+
+
+def trace(runs: Runs) -> Any:
+    return _table(runs, np.arange(len(runs.log)), every_column=True)
+
+
+def best_sets(runs: Runs, count: int) -> Any:
+    return _table(runs, np.argsort(runs.losses, kind="stable")[: min(max(count, 0), runs.succeeded.sum())])
+
+
+def behavioural(runs: Runs, threshold: float | None, share: float | None) -> Any:
+    return _table(runs, ensembles.behavioural_rows(runs, threshold, share))
+
+
+def front(runs: Runs) -> Any:
+    return _table(runs, ensembles.front_rows(runs))
+
+
+def scores(runs: Runs) -> Any:
+    return pd.DataFrame.from_dict(period_scores(runs), orient="index").rename_axis("period")
+
+
+def hydrograph(runs: Runs) -> Any:
+    simulated, observations = runs.best_simulation, runs.observations
+    assert observations is not None
+    period = np.array(["unused", "calibration", "validation"])[observations.period]
+    columns = {"observed": observations.values, "simulated": simulated, "period": period}
+    return pd.DataFrame(columns, observation_index(observations))
+
+
+def schedule(runs: Runs) -> Any:
+    if runs.log.attrs["model_kind"] != "cascade":
+        raise InputError("Only a cascade of reservoirs has a schedule.")
+    header, *rows = runs.bundled_model.rows(runs.best_values)
+    return pd.DataFrame(rows, columns=header).set_index(header[:2])

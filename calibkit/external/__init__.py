@@ -1,0 +1,1 @@
+"""Driving a simulator through its files. docs/external.md is the guide."""

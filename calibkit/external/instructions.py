@@ -1,0 +1,156 @@
+"""PEST instruction files, which say where each named value stands in a model's output."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from calibkit.data.numbers import FORTRAN_NUMBER, fortran_float
+from calibkit.data.text import read_text, split_lines
+from calibkit.errors import InputError, RunFailed
+from calibkit.external.section import MAX_FILE_BYTES
+
+_STEP = re.compile(
+    r"(?P<move>[lt])(?P<count>[1-9]\d{0,8})|(?P<w>w)|!(?P<free>[^!]+)!"
+    r"|(?:\[(?P<fixed>[^\]]+)\]|\((?P<near>[^)]+)\))(?P<first>[1-9]\d{0,8}):(?P<last>[1-9]\d{0,8})",
+    re.ASCII,
+)
+_ITEM = re.compile(r"[\s,]*([^\s,]+)")
+_TOUCHING = re.compile(rf"{FORTRAN_NUMBER}(?=[-+][\d.])")
+_BLANK = re.compile(r"\S*\s+(?=\S)")
+
+
+class _Step(NamedTuple):
+    kind: str  # marker, l, t, w, free, fixed or near
+    text: str = ""  # the marker's text, or the value's name
+    first: int = 0
+    last: int = 0
+
+
+class Instructions:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        lines = split_lines(read_text(path, limit=MAX_FILE_BYTES))
+        header = re.fullmatch(r"\s*[pj]if\s+([^\w\s!\[\]():&])\s*", lines[0], re.IGNORECASE)
+        if not header:
+            raise InputError(
+                f"{path}, line 1: an instruction file starts with pif and a marker, as in 'pif ~'."
+            )
+        self._rows: list[tuple[int, list[_Step]]] = []
+        self.names: dict[str, int] = {}  # in lower case, with the line of each
+        for number, line in enumerate(lines[1:], 2):
+            continued = line.lstrip().startswith("&") and bool(self._rows)
+            steps = list(self._steps(line.lstrip()[continued:], header[1], number))
+            if continued:
+                self._rows[-1][1].extend(steps)
+            elif steps and steps[0].kind not in ("marker", "l"):
+                raise InputError(f"{path}, line {number} must start with a line advance or a marker.")
+            elif steps:
+                self._rows.append((number, steps))
+
+    def _steps(self, line: str, marker: str, number: int) -> Iterator[_Step]:
+        pieces = line.split(marker)
+        if len(pieces) % 2 == 0 or "" in pieces[1::2]:
+            raise InputError(
+                f"{self.path}, line {number}: a marker is empty, or is not closed with {marker}."
+            )
+        for index, piece in enumerate(pieces):
+            if index % 2:
+                yield _Step("marker", piece)
+                continue
+            for word in piece.lower().split():
+                match = _STEP.fullmatch(word)
+                if not match or int(match["first"] or 0) > int(match["last"] or 0):
+                    raise InputError(f"{self.path}, line {number}: {word[:60]!r} is not an instruction.")
+                if match["move"] or match["w"]:
+                    yield _Step(word[0], first=int(match["count"] or 0))
+                    continue
+                kind = next(kind for kind in ("free", "fixed", "near") if match[kind])
+                if (name := match[kind]) in self.names:
+                    raise InputError(
+                        f"{self.path}, line {number}: {name!r} is also read on line {self.names[name]}."
+                    )
+                if name != "dum":
+                    self.names[name] = number
+                yield _Step(kind, name, int(match["first"] or 0), int(match["last"] or 0))
+
+    def read(self, lines: list[str], source: str) -> dict[str, float]:
+        values: dict[str, float] = {}
+        cursor = _Cursor(lines)
+        for number, steps in self._rows:
+            try:
+                cursor.follow(steps, values)
+            except ValueError as error:
+                where = f"{source}, line {min(cursor.row + 1, len(lines))}"
+                raise RunFailed(f"{where}: {error} ({self.path.name}, line {number})") from None
+        return values
+
+
+class _Cursor:
+    def __init__(self, lines: list[str]) -> None:
+        self._lines, self.row, self._column = lines, -1, 0
+
+    def follow(self, steps: list[_Step], values: dict[str, float]) -> None:
+        leading = next((i for i, step in enumerate(steps) if step.kind != "marker"), len(steps))
+        if leading:
+            self._find([step.text for step in steps[:leading]])
+        for index in range(leading, len(steps)):
+            step = steps[index]
+            if step.kind in ("free", "fixed", "near"):
+                before_marker = index + 1 < len(steps) and steps[index + 1].kind == "marker"
+                text = self._take(step, steps[index + 1].text if before_marker else None)
+                if step.text != "dum":
+                    values[step.text] = fortran_float(text)
+            else:
+                self._move(step)
+
+    def _find(self, markers: list[str]) -> None:
+        """The next line that holds all of these, in order."""
+        for self.row in range(self.row + 1, len(self._lines)):  # noqa: B020
+            self._column = 0
+            for marker in markers:
+                if (found := self._lines[self.row].find(marker, self._column)) < 0:
+                    break
+                self._column = found + len(marker)
+            else:
+                return
+        raise ValueError(f"the file ends before {' and '.join(map(repr, markers))}")
+
+    def _move(self, step: _Step) -> None:
+        if step.kind == "l":
+            self.row, self._column = self.row + step.first, 0
+            if self.row >= len(self._lines):
+                raise ValueError("the file ends too soon")
+        elif step.kind == "t":
+            self._column = step.first
+        elif step.kind == "w":
+            if not (blank := _BLANK.match(self._lines[self.row], self._column)):
+                raise ValueError("the line has too few fields")
+            self._column = blank.end()
+        elif (found := self._lines[self.row].find(step.text, self._column)) >= 0:
+            self._column = found + len(step.text)
+        else:
+            raise ValueError(f"the line lacks {step.text!r}")
+
+    def _take(self, step: _Step, marker: str | None) -> str:
+        line = self._lines[self.row]
+        if step.kind == "fixed":
+            self._column = step.last
+            return line[step.first - 1 : step.last]
+        start = self._column
+        if step.kind == "near":
+            start = max(start, step.first - 1)
+            while (
+                self._column < start < len(line)
+                and line[start] not in " \t,"
+                and line[start - 1] not in " \t,"
+            ):
+                start -= 1
+        item = _ITEM.match(line, start)
+        if not item or (step.kind == "near" and item.start(1) >= step.last):
+            raise ValueError(f"there is no number for {step.text}")
+        text = item[1].split(marker)[0] or item[1] if marker else item[1]
+        if touching := _TOUCHING.match(text):
+            text = text if re.fullmatch(FORTRAN_NUMBER, text) else touching[0]
+        self._column = item.start(1) + len(text)
+        return text

@@ -1,0 +1,84 @@
+"""An external simulator as a model: write its inputs, run its commands, read its outputs."""
+
+import functools
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from calibkit.arrays import Array, digest
+from calibkit.errors import RunFailed
+from calibkit.external.commands import RUN_VARIABLE, Commands
+from calibkit.external.folder import ModelFolder, Scratch, remove_tree
+from calibkit.external.inputs import Inputs
+from calibkit.external.responses import Responses
+from calibkit.model import Model
+from calibkit.process_tree import kill_marked
+
+
+def _clear(prefix: str) -> None:
+    kill_marked(RUN_VARIABLE, prefix)
+    for folder in Path(tempfile.gettempdir()).glob(f"{prefix}*"):
+        remove_tree(folder)
+
+
+class ExternalModel(Model):
+    kind = "external"
+
+    def __init__(
+        self, name: str, folder: ModelFolder, inputs: Inputs, commands: Commands, responses: Responses
+    ) -> None:
+        self.name = name
+        self.inputs, self.commands, self.responses = inputs, commands, responses
+        self._folder = folder
+        self._scratch: Scratch | None = None
+        # How the outputs are read, apart from the observations, which have a fingerprint of their own.
+        reading = [
+            output.model_dump(exclude={"observed"}, exclude_defaults=True) for output in responses.outputs
+        ]
+        self._fingerprint = {
+            "command": digest(commands.given),
+            "templates": inputs.digest,
+            "outputs": digest(
+                reading, responses.formulas, *(i.path.read_bytes() for _, i in responses.instructions)
+            ),
+            **folder.fingerprint(),
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_scratch": None}  # a copy of the model gets a folder of its own
+
+    def fingerprint(self) -> dict[str, str]:
+        return self._fingerprint
+
+    def prepare(self, run_id: str, remote: bool) -> None:
+        self._prefix = f"calibkit-{digest(run_id)}-"
+        self.commands.locate(self._folder, remote)
+        if remote:
+            self._folder.pack()
+
+    def run(self, values: Array) -> Any:
+        if self.commands.stopped:
+            raise RunFailed("the calibration has ended")
+        self._scratch = scratch = self._scratch or Scratch(self._folder, self._prefix)
+        scratch.reset()
+        named = self.inputs.values(values)
+        for file, data in self.inputs.files(named).items():
+            (scratch.path / file).write_bytes(data)
+        self.commands.run(scratch.path)
+        return self.responses.read(scratch.path, named)
+
+    def files(self) -> dict[str, bytes]:
+        try:
+            return self._scratch.written() if self._scratch else {}
+        except OSError:
+            return {}  # the run's result matters more than its files
+
+    def close(self) -> None:
+        self.commands.stopped = True
+        self.commands.kill()
+        if self._scratch:
+            remove_tree(self._scratch.path)
+
+    def cleaner(self) -> Callable[[], None]:
+        return functools.partial(_clear, self._prefix)

@@ -1,0 +1,242 @@
+"""Reading a run's output: a table's column, a NetCDF variable, or numbers found by a keyword or a pattern."""
+
+import itertools
+import re
+import threading
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from calibkit.arrays import Array
+from calibkit.config import Reading
+from calibkit.data.delimited import table_from_text
+from calibkit.data.numbers import FORTRAN_NUMBER, fortran_float
+from calibkit.data.series import Timeline
+from calibkit.data.text import read_text, split_lines
+from calibkit.errors import InputError, RunFailed, unknown
+from calibkit.external.section import OutputSection
+
+_NETCDF = threading.Lock()  # the library is not safe in a Dask worker's threads
+_NEXT_NUMBER = re.compile(rf"(?<![\w.])(?:{FORTRAN_NUMBER}|\*{{3,}}|(?i:nan|inf(?:inity)?)\b)")
+_BETWEEN_TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*\.)")
+
+
+class Found(NamedTuple):
+    values: Array
+    times: Array | None = None  # oldest first
+    lines: Array | None = None
+
+
+class RunFiles:
+    """The files of one run. Each is read once, however many values come from it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._lines: dict[str, list[str]] = {}
+        self._rows: dict[tuple[str, str], int] = {}
+
+    def path(self, file: str) -> Path:
+        if not (self._folder / file).is_file():
+            raise RunFailed(f"the model did not write {file}")
+        return self._folder / file
+
+    def lines(self, file: str) -> list[str]:
+        if file not in self._lines:
+            self._lines[file] = split_lines(read_text(self.path(file)).rstrip("\r\n"))
+        return self._lines[file]
+
+    def row_of(self, file: str, keyword: str) -> int:
+        if (file, keyword) not in self._rows:
+            row = next((row for row, line in enumerate(self.lines(file)) if keyword in line), None)
+            if row is None:
+                raise RunFailed(f"{file} has no line with {keyword!r}")
+            self._rows[file, keyword] = row
+        return self._rows[file, keyword]
+
+
+class Reader:
+    def __init__(self, section: OutputSection, count: int, dated: bool) -> None:
+        """``count`` values are wanted, and ``dated`` says whether they are matched by date."""
+        self.section, self._count, self._dated = section, count, dated
+
+    def read(self, files: RunFiles) -> Found:
+        raise NotImplementedError
+
+    def _number(self, text: str, line: int) -> float:
+        try:
+            return fortran_float(text)
+        except ValueError as error:
+            raise RunFailed(f"{self.section.file}, line {line}: {error}") from None
+
+
+class KeywordReader(Reader):
+    """A field of the line with the keyword, or of later ones. Without a field, the next number."""
+
+    def read(self, files: RunFiles) -> Found:
+        section, keyword = self.section, self.section.keyword or ""
+        first = files.row_of(section.file, keyword) + section.line
+        values = []
+        for number, line in enumerate(files.lines(section.file)[first : first + self._count], first + 1):
+            if section.field is None:
+                after = line.find(keyword) + len(keyword) if number == first + 1 and not section.line else 0
+                fields = _NEXT_NUMBER.findall(line[after:])
+            else:
+                fields = (
+                    line.split(section.separator)
+                    if section.separator
+                    else _BETWEEN_TOUCHING.sub(" ", line).split()
+                )
+            if len(fields) < (section.field or 1):
+                raise RunFailed(
+                    f"{section.file}, line {number} has no {f'field {section.field}' if section.field else 'number'}"
+                )
+            values.append(self._number(fields[(section.field or 1) - 1], number))
+        return Found(np.array(values))
+
+
+class PatternReader(Reader):
+    """The group of each match of a regular expression, line by line."""
+
+    def __init__(self, section: OutputSection, count: int, dated: bool) -> None:
+        super().__init__(section, count, dated)
+        try:
+            self._pattern = re.compile(section.pattern or "")
+        except (re.error, RecursionError, OverflowError) as error:
+            raise InputError(f"The pattern for {section.file} is no regular expression: {error}.") from None
+        if self._pattern.groups != 1:
+            raise InputError(
+                f"The pattern for {section.file} needs one group, in brackets, around the number."
+            )
+
+    def read(self, files: RunFiles) -> Found:
+        lines = enumerate(files.lines(self.section.file), 1)
+        return Found(
+            np.array([self._number(text, n) for n, line in lines for text in self._pattern.findall(line)])
+        )
+
+
+class NetcdfReader(Reader):
+    def read(self, files: RunFiles) -> Found:
+        import netCDF4
+
+        section, path = self.section, files.path(self.section.file)
+        try:
+            with _NETCDF, netCDF4.Dataset(path) as dataset:
+                if section.variable not in dataset.variables:
+                    raise RunFailed(
+                        f"{section.file}: {unknown('variable', section.variable, dataset.variables)}"
+                    )
+                variable = dataset[section.variable]
+                for name in section.select.keys() - set(variable.dimensions):
+                    raise RunFailed(f"{section.file}: {unknown('dimension', name, variable.dimensions)}")
+                along = [
+                    d
+                    for d, n in zip(variable.dimensions, variable.shape)
+                    if n > 1 and d not in section.select
+                ]
+                if len(along) > 1:
+                    raise RunFailed(
+                        f"{section.file}: {section.variable} varies along {', '.join(along)}. Use select"
+                    )
+                picked = variable[tuple(section.select.get(d, slice(None)) for d in variable.dimensions)]
+                values: Array = np.ma.filled(np.ma.array(picked, dtype=float), np.nan).ravel()
+                clock = dataset.variables.get(along[0]) if along and self._dated else None
+                if clock is None or " since " not in getattr(clock, "units", ""):
+                    return Found(values)
+                dates = netCDF4.num2date(clock[:], clock.units, getattr(clock, "calendar", "standard"))
+            # By their text, so that a model's calendar without leap days works too.
+            times = (np.array([date.isoformat() for date in dates], "datetime64[ms]") + 500).astype(
+                "datetime64[s]"
+            )
+        except (OSError, IndexError, ValueError) as error:
+            raise RunFailed(f"cannot read {section.variable} from {section.file}: {error}") from None
+        order = times.argsort()
+        return Found(values[order], times[order])
+
+
+class ColumnReader(Reader):
+    """Any table that the data readers understand. Later runs take a short cut while the layout holds."""
+
+    _layout: "_Layout | None" = None
+
+    def read(self, files: RunFiles) -> Found:
+        section, lines = self.section, files.lines(self.section.file)
+        if self._layout and (found := self._layout.read(lines)):
+            return found
+        table = table_from_text("\n".join(lines), section.file, Reading(date_order=section.date_order))
+        column = table.require(section.column or "")
+        values, numbers = table.numbers(column), np.array(table.lines)
+        order, times = np.arange(len(values)), None
+        if self._dated and table.has_dates():
+            timeline = Timeline(table, whole_days=False)
+            order, times = timeline.rows, timeline.times
+        found = Found(values[order], times, numbers[order])
+        self._layout = _Layout.learn(lines, numbers, values, order, found, len(table.names) - column)
+        return found
+
+
+class _Layout(NamedTuple):
+    """Where the column is in plain rows, and the text that must be unchanged for the dates to be the same."""
+
+    first: int
+    last: int
+    separator: str | None
+    width: int
+    column: int
+    frame: list[str]  # the lines above and below the rows
+    keys: dict[int, list[str]]
+    order: Array
+    found: Found
+
+    @staticmethod
+    def _cells(rows: list[str], separator: str | None) -> list[str]:
+        return (separator or " ").join(rows).split(separator)
+
+    @classmethod
+    def learn(
+        cls, lines: list[str], numbers: Array, values: Array, order: Array, found: Found, from_right: int
+    ) -> "_Layout | None":
+        first, last = int(numbers[0]) - 1, int(numbers[-1])
+        for separator in (",", ";", None) if last - first == len(values) else ():
+            cells = cls._cells(lines[first:last], separator)
+            width = len(cells) // len(values)
+            others = itertools.filterfalse((width - from_right).__eq__, range(width))
+            keys = {
+                i: cells[i::width]
+                for i in others
+                if i == 0 or not re.fullmatch(r"\s*-?\d*\.\d+(?:[eE].*)?\s*", cells[i])
+            }
+            frame = lines[:first] + lines[last:]
+            layout = cls(first, last, separator, width, width - from_right, frame, keys, order, found)
+            if (
+                layout.column >= 0
+                and (again := layout.read(lines))
+                and np.array_equal(again.values, found.values)
+            ):
+                return layout
+        return None
+
+    def read(self, lines: list[str]) -> Found | None:
+        cells = self._cells(lines[self.first : self.last], self.separator)
+        if (
+            len(cells) != self.width * len(self.order)
+            or lines[: self.first] + lines[self.last :] != self.frame
+        ):
+            return None
+        if any(cells[i :: self.width] != before for i, before in self.keys.items()):
+            return None
+        try:
+            return self.found._replace(
+                values=np.array(cells[self.column :: self.width], dtype=float)[self.order]
+            )
+        except ValueError:
+            return None
+
+
+READERS: dict[str, type[Reader]] = {
+    "column": ColumnReader,
+    "variable": NetcdfReader,
+    "keyword": KeywordReader,
+    "pattern": PatternReader,
+}

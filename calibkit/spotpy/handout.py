@@ -1,0 +1,92 @@
+"""Any calibkit problem as a spot_setup."""
+
+import secrets
+import weakref
+from typing import Any
+
+import numpy as np
+from spotpy import parameter as spot
+
+from calibkit.api import settings_from
+from calibkit.arrays import Array
+from calibkit.assemble import build_problem
+from calibkit.errors import InputError
+from calibkit.objectives import to_loss
+from calibkit.observations import CALIBRATION
+from calibkit.problem import Problem
+
+# Worse than any fit, yet finite in single precision: NaN and infinity upset SPOTPY's comparisons.
+_FAILED = 1e30
+
+
+class _Setup:
+    def __init__(self, problem: Problem, direction: str | None) -> None:
+        self._problem = problem
+        self.optimization_direction = direction or ("maximize" if problem.sense == "maximize" else "minimize")
+        self.parameters = [
+            spot.Uniform(
+                name, p.low, p.high, minbound=p.low, maxbound=p.high, as_int=p.integer, step=(p.high - p.low) / 10,
+                optguess=(p.low + p.high) / 2 if p.start is None else p.start,
+            )
+            for name, p in problem.space.parameters.items()
+            if p.low < p.high
+        ]  # fmt: skip
+        observations = problem.observations
+        self._scored = None if observations is None else np.flatnonzero(observations.period == CALIBRATION)
+
+    def _values(self, vector: Any) -> Array:
+        space = self._problem.space
+        values = space.low.copy()
+        values[space.free] = list(vector)
+        return np.clip(np.where(space.integer, np.rint(values), values), space.low, space.high)
+
+    def simulation(self, vector: Any) -> Array:
+        """The values at the scored observations. NaN after a failure, or where a constraint is broken."""
+        values = self._values(vector)
+        run = self._problem.evaluate(values) if self._problem.feasible(values) else None
+        if run is None or run.status:
+            return np.full(len(self.evaluation()), np.nan)
+        return np.array(run.scores) if run.simulation is None else run.simulation[self._scored]
+
+    def evaluation(self) -> Array:
+        observations = self._problem.observations
+        return (
+            np.zeros(len(self._problem.objectives))
+            if observations is None
+            else observations.values[self._scored]
+        )
+
+    def objectivefunction(self, simulation: Any, evaluation: Any, params: Any = None) -> Any:
+        problem, scores = self._problem, np.asarray(simulation, dtype=float)
+        if problem.observations is not None:
+            whole = np.zeros((1, len(problem.observations.values)))
+            whole[0, self._scored] = simulation
+            values = problem.space.low if params is None else self._values(params[0])
+            with np.errstate(all="ignore"):
+                scores = np.array(
+                    [objective.scores(whole, values[None])[0] for objective in problem.objectives]
+                )
+        sign = -1 if self.optimization_direction == "maximize" else 1
+        losses = [
+            to_loss(score, objective.sense) for score, objective in zip(scores.tolist(), problem.objectives)
+        ]
+        likes = [sign * (loss if np.isfinite(loss) else _FAILED) for loss in losses]
+        return likes[0] if len(likes) == 1 else likes
+
+
+def as_setup(
+    model: Any, bounds: Any = None, *, optimization_direction: str | None = None, **settings: Any
+) -> Any:
+    """A spot_setup for what `calibrate` would calibrate with the same arguments.
+
+    Its objective is better in ``optimization_direction``, so give the one that the SPOTPY algorithm needs:
+    NSE is negated for "minimize". By default it keeps its own sense.
+    """
+    if optimization_direction not in (None, "maximize", "minimize"):
+        raise InputError('optimization_direction must be "maximize" or "minimize".')
+    problem = build_problem(settings_from(model, bounds, settings))
+    problem.model.prepare(secrets.token_hex(8), remote=False)
+    setup = _Setup(problem, optimization_direction)
+    if cleaner := problem.model.cleaner():
+        weakref.finalize(setup, cleaner)
+    return setup
