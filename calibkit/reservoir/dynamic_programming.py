@@ -1,4 +1,4 @@
-"""The reference optimum: dynamic programming on a grid of storages that is refined around its own best path."""
+"""The reference optimum: dynamic programming on a grid of storages, refined around its best path."""
 
 import itertools
 
@@ -7,7 +7,7 @@ import numpy as np
 from calibkit.arrays import Array
 from calibkit.compiling import kernel
 from calibkit.errors import InputError
-from calibkit.reservoir.cascade import BENEFIT, INFLOW, Cascade
+from calibkit.reservoir.cascade import BENEFIT, GUARANTEED, INFLOW, Cascade
 from calibkit.reservoir.feasibility import feasible_storages
 from calibkit.reservoir.simulation import INFEASIBLE, earned, operate
 
@@ -63,6 +63,21 @@ def _improved(cascade: Cascade, path: Array, step: float, reach: int) -> tuple[f
     return score, storages[np.arange(len(path)), states]
 
 
+def _refined(cascade: Cascade, start: Array, stretch: float) -> tuple[float, Array]:
+    lowest, highest = cascade.storage_limits()
+    widest = float((highest - lowest).max())
+    # One pass over the whole range, as finely as about 1,700 states allow, and then corridors.
+    reach = max(1, int((1700 ** (1 / max(cascade.shape[0], 2)) - 1) / 2))
+    step = stretch * 2.0 ** np.ceil(np.log2(widest / reach))
+    score, path = _improved(cascade, start, step, reach)
+    while step > 1e-7 * widest:
+        before = score
+        score, path = _improved(cascade, path, step, max(1, min(reach // 2, 4)))
+        if score <= before + 1e-11 * abs(score):
+            step /= 2
+    return score, path
+
+
 def optimum(cascade: Cascade) -> tuple[float, Array]:
     """The best score, and its levels in the order of the model's parameters."""
     count, periods = cascade.shape
@@ -70,16 +85,9 @@ def optimum(cascade: Cascade) -> tuple[float, Array]:
         raise InputError(f"Dynamic programming handles up to {_MOST_RESERVOIRS} reservoirs, not {count}.")
     start = feasible_storages(cascade, count, periods)
     assert start is not None  # checked when the cascade was read
-    lowest, highest = cascade.storage_limits()
-    widest = float((highest - lowest).max())
-    # One pass over the whole range, as finely as about 1,700 states allow, and then corridors.
-    reach = max(1, int((1700 ** (1 / max(count, 2)) - 1) / 2))
-    step = 2.0 ** np.ceil(np.log2(widest / reach))
-    path = _improved(cascade, _improved(cascade, start.T, step, reach)[1], step / 2, reach)[1]
-    score = -np.inf
-    while step > 1e-7 * widest:
-        before = score
-        score, path = _improved(cascade, path, step, max(1, min(reach // 2, 4)))
-        if score <= before + 1e-11 * abs(score):
-            step /= 2
+    # A shortfall penalty makes optima that are nearly equal, and each coarse grid may favour another.
+    stretches = (1, 0.87, 0.76, 0.66, 0.57, 0.5) if cascade.by_period[GUARANTEED].any() else (1,)
+    score, path = max(
+        (_refined(cascade, start.T, stretch) for stretch in stretches), key=lambda found: found[0]
+    )
     return score, np.concatenate([cascade.level(m, path[1:-1, m]) for m in range(count)])

@@ -1,10 +1,6 @@
 """One trust-region descent on the surrogate: where to run next, and when it is over."""
 
-import json
 import math
-import os
-
-X = dict(ref=2, grow=15, top=4, teach=4, nb=5) | json.loads(os.environ.get("X", "{}"))
 
 import numpy as np
 
@@ -75,7 +71,7 @@ class Descent:
             daring = (_DARING_AFTER_MISS if self._misses else _DARING) * (1 + row % 4)
             tilt = daring * (doubt @ rng.standard_normal(task.size))
             radius = self.radius * (1, 2, 0.5)[row % 3]
-            step, promised = self._step(model, start, tilt, radius, own_widths, still, refine=row < X["ref"])
+            step, promised = self._step(model, start, tilt, radius, own_widths, still, refine=row < 2)
             units[row] = np.where(step == 0, centre, kernel.unwarp(origin + step))
             self._planned.append(
                 (float(np.sqrt(((step / own_widths) ** 2).sum())), promised, bold and not rough.all())

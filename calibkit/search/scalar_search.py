@@ -5,6 +5,7 @@ one. Many runs go, in turns, to DDS moves of every size and to CMA-ES, which fol
 """
 
 import math
+from collections import deque
 from collections.abc import Generator
 
 import numpy as np
@@ -168,7 +169,7 @@ class ScalarSearch:
                 yield from self._run(self._neighbours(count, 1.5 / size, steps))
 
     def _evolve(self, runs: int) -> Batches:
-        """CMA-ES from the best point, again and again with twice the population."""
+        """CMA-ES from the best point, and then from afar with ever larger populations."""
         from cmaes import CMA, SepCMA
 
         search, size = self._search, self._task.size
@@ -176,14 +177,17 @@ class ScalarSearch:
             return
         last = search.asked + runs
         population = max(4 + int(3 * math.log(size)), search.workers, min(runs // (25 * size), 8 * size))
+        centre, spread = self._best.copy(), 0.15
         while search.asked < last:
             seed = int(self._rng.integers(2**31))
-            strategy = (CMA if size <= 200 else SepCMA)(
-                self._best.copy(), 0.15, population_size=population, seed=seed
-            )
+            strategy = (CMA if size <= 200 else SepCMA)(centre, spread, population_size=population, seed=seed)
+            recent: deque[float] = deque(maxlen=10 + 30 * size // population)
             while search.asked < last and not strategy.should_stop():
                 drawn = np.array([strategy.ask() for _ in range(population)])
                 # A mirror at each bound, so that the strategy itself needs none.
                 losses = yield from self._run(1 - np.abs(drawn % 2 - 1))
                 strategy.tell(list(zip(drawn, np.minimum(losses, 1e300).tolist())))
-            population *= 2
+                recent.append(float(losses.min()))
+                if len(recent) == recent.maxlen and max(recent) - min(recent) <= 1e-6 * abs(self._loss):
+                    break  # the last digits can wait
+            centre, spread, population = self._rng.uniform(0.3, 0.7, size), 0.3, 2 * population

@@ -7,12 +7,12 @@ import numpy as np
 
 from calibkit.arrays import Array
 from calibkit.search.base import Batches, BatchSearch, Heard
-from calibkit.search.descent import HELD_STEPS, Descent, X
+from calibkit.search.descent import HELD_STEPS, Descent
 from calibkit.search.kernel import Kernel
 from calibkit.search.local_model import flow_classes
 from calibkit.search.surrogate import Archive, Surrogate
 
-_NEIGHBOURS_A_PARAMETER = 5
+_NEIGHBOURS_A_PARAMETER = 4
 _PRIOR_WARP = 0.8  # 1 would be the logarithm
 _SURVEY_STEP = 0.43
 _FIRST_LESSONS = 7  # of the kernel, on the survey
@@ -32,7 +32,7 @@ class SeriesSearch:
         task, size = search.task, search.task.size
         assert task.series is not None
         self._loss = task.series
-        self._neighbours = min(max(X["nb"] * size, 30), 100 + 2 * size)
+        self._neighbours = min(max(_NEIGHBOURS_A_PARAMETER * size, 30), 100 + 2 * size)
         affordable = max(int(_ARCHIVE_BYTES / 8 / len(self._loss.anomaly)), 2 * size + 8)
         self._archive = Archive(self._loss, size, min(int(1.4 * self._neighbours), affordable))
         # A range that spans decades starts most of the way to a logarithmic scale.
@@ -83,7 +83,7 @@ class SeriesSearch:
         """Late in a long search several runs share one surrogate, which cuts its cost."""
         return max(
             self._search.workers,
-            min(1 + int(self._search.asked // (X["grow"] * max(self._task.size, 7))), X["top"]),
+            min(1 + self._search.asked // (15 * max(self._task.size, 7)), 4),
         )
 
     def _run(self, units: Array) -> Slots:
@@ -174,7 +174,7 @@ class SeriesSearch:
             surrogate = Surrogate(archive, kernel, descent.centre, self._neighbours)
             units = descent.propose(surrogate, kernel, self._classes, self._batch_size())
             self._steps += 1
-            if self._steps < 15 or self._steps % X["teach"] == 0:
+            if self._steps < 15 or self._steps % 4 == 0:
                 surrogate.teach_kernel()
             units = self._novel(units, descent)
             descent.hear(units, *(yield from self._run(units)))
