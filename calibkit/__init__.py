@@ -27,13 +27,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `calibkit --help` does not wait for NumPy.
-_HOMES = {
-    "calibrate": "api",
-    "minimize": "api",
-    "open_run": "api",
-    "Parameter": "parameters",
-    "Result": "result",
-}
+_HOMES = {"calibrate": "api", "minimize": "api", "open_run": "api", "Parameter": "parameters", "Result": "result"}
 
 
 def __getattr__(name: str) -> Any:

@@ -39,9 +39,7 @@ def derived_seed(seed: int, *keys: int) -> int:
 def task_of(problem: Problem, budget: int, seed: int, workers: int, start: Array | None, spent: int) -> Task:
     space = problem.space
     if not space.free.any():
-        raise InputError(
-            "Every parameter is fixed, so there is nothing to calibrate. Use `calibkit simulate`."
-        )
+        raise InputError("Every parameter is fixed, so there is nothing to calibrate. Use `calibkit simulate`.")
     return Task(
         low=space.points(space.low),
         high=space.points(space.high),
@@ -63,9 +61,7 @@ def build_search(problem: Problem, task: Task, algo: str, options: dict[str, Any
     if kind.multi_objective and not 2 <= task.objectives <= 3:
         raise InputError(f"{algo} needs two or three objectives, such as --objective nse,nse:log.")
     if task.objectives > 1 and not kind.multi_objective:
-        raise InputError(
-            f"{algo} takes one objective. Use --algo padds, or a sum such as 0.5*nse+0.5*nse:log."
-        )
+        raise InputError(f"{algo} takes one objective. Use --algo padds, or a sum such as 0.5*nse+0.5*nse:log.")
     if trials > 1 and kind.columns:
         raise InputError(f"{algo} has its own chains, and takes no --trials.")
     checked = validated(kind.Options, options, f"option of {algo}")

@@ -34,9 +34,7 @@ def build_problem(settings: Settings) -> Problem:
 
         return external_problem(settings)
     if model is None:
-        raise InputError(
-            "Name a model with --model, or give a calibkit.toml. `calibkit list` shows the models."
-        )
+        raise InputError("Name a model with --model, or give a calibkit.toml. `calibkit list` shows the models.")
     if isinstance(model, str):
         return _bundled_problem(model, settings)
     if all(hasattr(model, method) for method in ("simulation", "evaluation", "objectivefunction")):
@@ -44,9 +42,7 @@ def build_problem(settings: Settings) -> Problem:
 
         return setup_problem(model, settings)
     if not callable(model):
-        raise InputError(
-            f"The model must be a name, a function or a SPOTPY setup, not {type(model).__name__}."
-        )
+        raise InputError(f"The model must be a name, a function or a SPOTPY setup, not {type(model).__name__}.")
     return _python_problem(model, settings)
 
 
@@ -63,9 +59,7 @@ def _bundled_problem(name: str, settings: Settings) -> Problem:
         from calibkit.reservoir.model import cascade_model
 
         cascade = cascade_model(name, settings.year)
-        refuse(
-            settings, "data observed objective direction warmup calibration validation bands dimensions", name
-        )
+        refuse(settings, "data observed objective direction warmup calibration validation bands dimensions", name)
         refuse(settings, "parameters", "a cascade, whose limits are in its own file")
         return complete(settings, cascade, cascade.parameters, None, cascade.notes, cascade.objective)
     if catalogue.is_watershed(name):
@@ -106,15 +100,11 @@ def _watershed_problem(name: str, settings: Settings) -> Problem:
     parameters = given_over(default_parameters(name, catchment.days), settings)
     model.check_bounds(parameters)
     if settings.warmup is None:
-        settings = settings.model_copy(
-            update={"warmup": min(round(365 / catchment.days), len(catchment.times) // 2)}
-        )
+        settings = settings.model_copy(update={"warmup": min(round(365 / catchment.days), len(catchment.times) // 2)})
     weights = None if settings.weights is None else np.asarray(settings.weights, dtype=float)
     if weights is not None and weights.shape != catchment.times.shape:
         raise InputError(f"There are {weights.size} weights for {len(catchment.times)} steps.")
-    flow = Observations.single(
-        catchment.discharge, catchment.times, units=model.forcing.depth_units, weights=weights
-    )
+    flow = Observations.single(catchment.discharge, catchment.times, units=model.forcing.depth_units, weights=weights)
     return complete(settings, model, parameters, flow, catchment.notes)
 
 
@@ -144,9 +134,7 @@ def declared(settings: Settings) -> dict[str, Parameter]:
     if isinstance(bounds, list | tuple | np.ndarray):
         bounds = {f"x{number}": pair for number, pair in enumerate(bounds, 1)}
     if not isinstance(bounds, Mapping) or not bounds:
-        raise InputError(
-            "The model needs bounds: [parameters] in calibkit.toml, --bounds, or bounds= in Python."
-        )
+        raise InputError("The model needs bounds: [parameters] in calibkit.toml, --bounds, or bounds= in Python.")
     return {str(n): declare(str(n), given) for n, given in bounds.items() if not _is_error_term(n, settings)}
 
 
@@ -154,12 +142,8 @@ def given_over(defaults: Mapping[str, Parameter], settings: Settings) -> dict[st
     """A model's own parameters, with the user's bounds where given."""
     given = {} if settings.parameters is None else settings.parameters
     if not isinstance(given, Mapping):
-        raise InputError(
-            f"Give this model's bounds by name, as in {{{next(iter(defaults))!r}: (low, high)}}."
-        )
-    return override(
-        defaults, {name: bounds for name, bounds in given.items() if not _is_error_term(name, settings)}
-    )
+        raise InputError(f"Give this model's bounds by name, as in {{{next(iter(defaults))!r}: (low, high)}}.")
+    return override(defaults, {name: bounds for name, bounds in given.items() if not _is_error_term(name, settings)})
 
 
 def _is_error_term(name: str, settings: Settings) -> bool:
@@ -172,18 +156,10 @@ def _objectives(settings: Settings, observations: Observations | None) -> tuple[
     given = settings.objective
     if observations is None:
         refuse(settings, "warmup calibration validation", "a model without observations")
-        if (
-            isinstance(given, list | tuple)
-            and all(isinstance(name, str) for name in given)
-            and len(given) > 1
-        ):
-            return tuple(
-                ModelOutput(settings.direction or "minimize", name, i) for i, name in enumerate(given)
-            )
+        if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given) and len(given) > 1:
+            return tuple(ModelOutput(settings.direction or "minimize", name, i) for i, name in enumerate(given))
         if given is not None:
-            raise InputError(
-                f"The objective {given!r} needs observations. Give them with --observed (observed=)."
-            )
+            raise InputError(f"The objective {given!r} needs observations. Give them with --observed (observed=).")
         return (ModelOutput(settings.direction or "minimize"),)
     if search_class(settings.algo).samples_likelihood and not (callable(given) or is_reference(given)):
         if given not in (None, "loglik"):
@@ -196,9 +172,7 @@ def _objectives(settings: Settings, observations: Observations | None) -> tuple[
         item = load_reference(item) if is_reference(item) else item
         if callable(item):
             if settings.direction is None:
-                raise InputError(
-                    "Say whether your objective is better high or low: --direction maximize or minimize."
-                )
+                raise InputError("Say whether your objective is better high or low: --direction maximize or minimize.")
             objectives.append(UserObjective(item, settings.direction, observations))
         elif item == "loglik":
             objectives.append(GaussianLikelihood(observations))
@@ -219,9 +193,7 @@ def _started(parameters: dict[str, Parameter], start: Any) -> dict[str, Paramete
         start = Result(Runs(read(Path(start))))
     if hasattr(start, "best"):
         start = {name: value for name, value in start.best.items() if name in parameters}
-        start = {
-            n: float(np.clip(value, parameters[n].low, parameters[n].high)) for n, value in start.items()
-        }
+        start = {n: float(np.clip(value, parameters[n].low, parameters[n].high)) for n, value in start.items()}
     if not isinstance(start, Mapping):
         if np.shape(start) != (len(parameters),):
             raise InputError(f"The start must have {len(parameters)} values, one for each parameter.")
@@ -250,14 +222,10 @@ def complete(
     objectives = (objective,) if objective else _objectives(settings, observations)
     given = settings.parameters if isinstance(settings.parameters, Mapping) else {}
     own = {name: default for each in objectives for name, default in each.parameters.items()}
-    parameters = parameters | override(
-        own, {name: given[name] for name in given if _is_error_term(name, settings)}
-    )
+    parameters = parameters | override(own, {name: given[name] for name in given if _is_error_term(name, settings)})
     if settings.start is not None:
         parameters = _started(parameters, settings.start)
-    return _constrained(
-        Problem(ParameterSpace(parameters), model, objectives, observations, notes=notes), settings
-    )
+    return _constrained(Problem(ParameterSpace(parameters), model, objectives, observations, notes=notes), settings)
 
 
 def _constrained(problem: Problem, settings: Settings) -> Problem:
@@ -288,9 +256,7 @@ def logged_problem(contents: Contents, settings: Settings) -> Problem:
     model = logged_model(contents)
     needed = {"objective"} if model else {"model", "objective", "observed", "data", "parameters", "weights"}
     if needed.intersection(contents.settings["in_python"]):
-        raise InputError(
-            f"{contents.path} was made from Python objects. Run the same script again with resume=True."
-        )
+        raise InputError(f"{contents.path} was made from Python objects. Run the same script again with resume=True.")
     if model is None:
         return build_problem(settings.model_copy(update={"start": None}))
     observations = Observations.from_variables(contents.variables) if "observed" in contents else None

@@ -76,9 +76,7 @@ def read_layout(file: BinaryIO) -> Layout:
     return Layout(record, begins[0], min(count, (size - begins[0]) // record_size), scalars)
 
 
-def read_columns(
-    file: BinaryIO, layout: Layout, names: list[str], first: int, count: int
-) -> dict[str, Array]:
+def read_columns(file: BinaryIO, layout: Layout, names: list[str], first: int, count: int) -> dict[str, Array]:
     """Some variables of some records, in native byte order, without holding the rest in memory."""
     record = layout.record
     columns = {n: np.empty((count, *record[n].shape), record[n].base.newbyteorder("=")) for n in names}

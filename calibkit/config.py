@@ -50,6 +50,11 @@ def _path_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _plain_name(value: Any) -> Any:
+    """GR4J and DDS are as good as gr4j and dds. A path keeps its case."""
+    return value.lower() if isinstance(value, str) and not re.search(r"\.py:|\.toml$", value) else value
+
+
 def _known_format(version: int) -> int:
     if version > FORMAT_VERSION:
         raise ValueError(f"version {version} is from a newer calibkit. Upgrade to read this file")
@@ -86,7 +91,7 @@ class Reading(Section):
 
 class Settings(Reading):
     format: Annotated[int, AfterValidator(_known_format)] = FORMAT_VERSION
-    model: Source = None
+    model: Annotated[Source, AfterValidator(_plain_name)] = None
     external: dict[str, Any] | None = None
     data: Source = None
     observed: Source = None
@@ -107,7 +112,7 @@ class Settings(Reading):
     calibration: Span | None = None
     validation: Span | None = None
 
-    algo: str = "auto"
+    algo: Annotated[str, AfterValidator(_plain_name)] = "auto"
     options: dict[str, Any] = {}
     budget: int | None = Field(default=None, ge=1, lt=2**31)
     seed: int | None = Field(default=None, ge=0)
@@ -169,11 +174,12 @@ def validated(section: type[Checked], given: Mapping[str, Any], kind: str = "set
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", read_text(path, limit=MAX_TOML_BYTES))
+    with contextlib.suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", read_text(path, limit=MAX_TOML_BYTES)))
+        return tomllib.loads(text.replace("\u00a0", " "))  # text copied from a web page has such spaces
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         hint = " Write a Windows path with / or in 'single quotes'." * bool(re.search(r"\\|hex", str(error)))
         raise InputError(f"{path} is not valid TOML: {str(error)[:200]}.{hint}") from None
 

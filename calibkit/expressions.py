@@ -112,9 +112,7 @@ class Expression:
             case ast.Name():
                 return values[self._aliases.get(node.id, node.id)]
             case ast.BinOp():
-                return _OPERATORS[type(node.op)](
-                    self._value(node.left, values), self._value(node.right, values)
-                )
+                return _OPERATORS[type(node.op)](self._value(node.left, values), self._value(node.right, values))
             case ast.UnaryOp():
                 return _OPERATORS[type(node.op)](self._value(node.operand, values))
             case ast.Compare():

@@ -64,9 +64,7 @@ class Harness:
             self.recorder.flush()
         if self.tally.evaluations == self.tally.failed > 0 and not self.stop.number:
             cause = self._first_cause or "the model or the objective gave NaN"
-            raise CalibrationError(
-                f"All {self.tally.failed} model runs so far have failed. The first cause: {cause}"
-            )
+            raise CalibrationError(f"All {self.tally.failed} model runs so far have failed. The first cause: {cause}")
         return self._limit()
 
     def _limit(self) -> str:
@@ -115,9 +113,7 @@ class Harness:
         search, tally, space = self.search, self.tally, self.problem.space
         running: dict[int, Array] = {}
         while running or not self._limit():
-            while not self._limit() and len(running) < min(
-                executor.capacity(), search.budget - tally.evaluations
-            ):
+            while not self._limit() and len(running) < min(executor.capacity(), search.budget - tally.evaluations):
                 if tally.unfinished:
                     ticket = min(tally.unfinished)
                     points = tally.unfinished.pop(ticket)[None]
@@ -136,9 +132,7 @@ class Harness:
             if leaving:
                 return
 
-    def _record(
-        self, ticket: int, points: Array, values: Array, outcomes: Outcomes, asked: int | None
-    ) -> None:
+    def _record(self, ticket: int, points: Array, values: Array, outcomes: Outcomes, asked: int | None) -> None:
         search, tally = self.search, self.tally
         tickets = np.arange(ticket, ticket + len(points))
         columns = search.tell(ticket, points, outcomes.losses, outcomes.simulations) | {
@@ -154,13 +148,9 @@ class Harness:
         best = losses.argmin()
         if losses[best] < tally.best_loss:
             tally.best_loss, tally.best_score = float(losses[best]), float(outcomes.scores[best, 0])
-            tally.best_simulation = (
-                None if outcomes.simulations is None else outcomes.simulations[best].copy()
-            )
+            tally.best_simulation = None if outcomes.simulations is None else outcomes.simulations[best].copy()
         if failed := int(np.count_nonzero(outcomes.status)):
             tally.failed += failed
-            self._first_cause = self._first_cause or next(
-                (run.message for run in outcomes.runs if run.status), ""
-            )
+            self._first_cause = self._first_cause or next((run.message for run in outcomes.runs if run.status), "")
         for observe in self.observers:
             observe(tally, outcomes)

@@ -43,9 +43,7 @@ class KeptFiles:
             if outcomes.status[-1] and tally.failed <= KEPT_FAILURES:
                 failure = outcomes.runs[-1]
                 _write(self._failed, {MARK: b""})
-                files = (failure.files or {}) | {
-                    "calibkit-cause.txt": failure.message.encode(errors="replace")
-                }
+                files = (failure.files or {}) | {"calibkit-cause.txt": failure.message.encode(errors="replace")}
                 _write(self._failed / f"run-{tally.evaluations}", files)
             if best and best.files and not best.status:
                 draft = self._best.with_suffix(".best-new")

@@ -26,9 +26,7 @@ class GaussianLikelihood(Objective):
             if spread == 0:
                 raise InputError(f"The observations of {name!r} are constant, so they give no likelihood.")
             suffix = f"_{name}" if len(observations.gauge_names) > 1 else ""
-            parameters[f"error_sd{suffix}"] = Parameter(
-                spread / 1e4, 2 * spread, True, units=observations.units
-            )
+            parameters[f"error_sd{suffix}"] = Parameter(spread / 1e4, 2 * spread, True, units=observations.units)
             parameters[f"error_slope{suffix}"] = Parameter(0.0, 1.0)
             parameters[f"error_ar{suffix}"] = Parameter(0.0, 0.99)
             # Across missing values the correlation decays with the length of the gap.

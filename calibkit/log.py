@@ -79,9 +79,7 @@ def write_netcdf(path: Path, contents: Contents, compressed: bool = False) -> No
     import netCDF4
 
     # In memory where it is small: the library opens only some paths on Windows, and is slow to grow a header.
-    where: dict[str, Any] = (
-        {"format": "NETCDF4"} if compressed else {"format": "NETCDF3_64BIT_OFFSET", "memory": 0}
-    )
+    where: dict[str, Any] = {"format": "NETCDF4"} if compressed else {"format": "NETCDF3_64BIT_OFFSET", "memory": 0}
     dataset = netCDF4.Dataset(path if compressed else "log", "w", **where)
     try:
         dataset.setncatts(contents.attrs)
@@ -96,9 +94,7 @@ def write_netcdf(path: Path, contents: Contents, compressed: bool = False) -> No
                 rows = max(1, min(len(data), 2**17 // max(1, int(np.prod(data.shape[1:])))))
                 packing = {"zlib": True, "complevel": 2, "chunksizes": (rows, *data.shape[1:])}
             created = dataset.createVariable(name, data.dtype, dims, **packing)
-            created.setncatts(
-                {key: value for key, value in attrs.items() if not isinstance(value, str) or value}
-            )
+            created.setncatts({key: value for key, value in attrs.items() if not isinstance(value, str) or value})
         dataset.set_auto_chartostring(False)
         for name, (dims, data, _) in encoded.items():
             if not dims:
@@ -134,9 +130,7 @@ def create(path: Path, header: Contents, replace: bool) -> classic.Appender:
         raise exists from None
     except OSError as error:
         kind = InputError if isinstance(error, PermissionError) else CalibrationError
-        raise kind(
-            f"Cannot write the log {path}: {error.strerror}. Choose another place with --out."
-        ) from None
+        raise kind(f"Cannot write the log {path}: {error.strerror}. Choose another place with --out.") from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

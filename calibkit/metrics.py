@@ -116,9 +116,7 @@ METRICS = {
         needs_mean=True,
     ),
     "rmse": Metric("root mean square error", "minimize", lambda m, s: np.sqrt(np.abs(m[1]) / s.count)),
-    "mae": Metric(
-        "mean absolute error", "minimize", lambda q, s: np.abs(q - s.observed).mean(-1), from_moments=False
-    ),
+    "mae": Metric("mean absolute error", "minimize", lambda q, s: np.abs(q - s.observed).mean(-1), from_moments=False),
     "pbias": Metric(
         "percent bias, positive where the model is too high",
         "zero",

@@ -131,9 +131,7 @@ class BuiltInObjective(Objective):
         """The score from each sample's moments and, where a metric needs them, its simulated values."""
         total: Any = None
         for weight, metric, index in self.terms:
-            score = metric.formula(
-                (moments if metric.from_moments else simulated)[index], self.samples[index]
-            )
+            score = metric.formula((moments if metric.from_moments else simulated)[index], self.samples[index])
             if not self._as_they_are:
                 score = 1 - score if metric.sense == "maximize" else np.abs(score)
             score = score if weight == 1 else weight * score
@@ -145,16 +143,10 @@ def _check(metric: str, transform: str, observed: Array, gauge: str) -> None:
     if len(observed) == 0:
         raise InputError(f"There are no observations of {gauge!r} to score.")
     # Least squares is also used on single targets, such as one head or one load.
-    if (
-        np.ptp(observed) == 0
-        and metric != "wls"
-        and (len(observed) > 1 or METRICS[metric].sense == "maximize")
-    ):
+    if np.ptp(observed) == 0 and metric != "wls" and (len(observed) > 1 or METRICS[metric].sense == "maximize"):
         raise InputError(
             f"The observations of {gauge!r} are constant ({observed[0]:g}), so {metric} says nothing about "
             "the fit. Check the column and the period, or use the objective wls."
         )
     if transform and (observed.min() < 0 or observed.mean() <= 0):
-        raise InputError(
-            f"The {transform} transform needs flows, but {gauge!r} goes down to {observed.min():g}."
-        )
+        raise InputError(f"The {transform} transform needs flows, but {gauge!r} goes down to {observed.min():g}.")

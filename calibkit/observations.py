@@ -92,8 +92,7 @@ class Observations:
         assert self.times is not None
         first, last = self.times[usable][[0, -1]].astype("datetime64[D]")
         return InputError(
-            f"The {label} period holds no observation of {name!r}. "
-            f"After the warm-up they run from {first} to {last}."
+            f"The {label} period holds no observation of {name!r}. After the warm-up they run from {first} to {last}."
         )
 
     def _within(self, label: str, span: str) -> Array:

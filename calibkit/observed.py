@@ -21,9 +21,7 @@ def as_observations(settings: Settings) -> tuple[Observations | None, Any, list[
     observed, data, notes = settings.observed, settings.data, []
     forcing = None
     if isinstance(data, str):
-        forcing = Timeline(
-            open_table(bundled("datasets") / f"{data}.csv" if data in DATASETS else data, settings)
-        )
+        forcing = Timeline(open_table(bundled("datasets") / f"{data}.csv" if data in DATASETS else data, settings))
         data = _frame(forcing)
         notes.append(f"{settings.data}: {len(data)} rows with {', '.join(data.columns)}")
     if isinstance(observed, str) or (observed is None and forcing and "discharge" in data):
@@ -34,11 +32,7 @@ def as_observations(settings: Settings) -> tuple[Observations | None, Any, list[
         values = timeline.on(times, timeline.values(column))
         notes.append(f"observed from {timeline.table.names[column]!r}, {np.isnan(values).sum()} missing")
         weights = _weights(settings.weights, "flow", values)
-        return (
-            Observations.single(values, times, units=timeline.table.unit(column), weights=weights),
-            data,
-            notes,
-        )
+        return (Observations.single(values, times, units=timeline.table.unit(column), weights=weights), data, notes)
     if observed is None:
         return None, data, notes
     series = _by_gauge(observed)
@@ -48,9 +42,7 @@ def as_observations(settings: Settings) -> tuple[Observations | None, Any, list[
     for name, given in series.items():
         values = numbers_of(given, f"The observations of {name!r}")
         weights, share = _weights(settings.weights, name, values), settings.gauge_weights.get(name, 1.0)
-        gauges.append(
-            Observations.single(values, _times(given), name=name, weights=weights, gauge_weight=share)
-        )
+        gauges.append(Observations.single(values, _times(given), name=name, weights=weights, gauge_weight=share))
     return Observations.joined(gauges), data, notes
 
 
@@ -60,9 +52,7 @@ def _frame(timeline: Timeline) -> Any:
 
     table = timeline.table
     columns = {role: column for role in VALUE_ROLES if (column := table.find(role)) is not None}
-    columns |= {
-        table.names[column]: column for column in table.unnamed_numbers() if column not in columns.values()
-    }
+    columns |= {table.names[column]: column for column in table.unnamed_numbers() if column not in columns.values()}
     index = pd.DatetimeIndex(timeline.times, name="date")
     return pd.DataFrame({name: timeline.values(column) for name, column in columns.items()}, index)
 
@@ -97,16 +87,12 @@ def _weights(weights: Any, gauge: str, observed: Array) -> Array | None:
         return None
     values = numbers_of(weights, "The weights")
     if values.shape != observed.shape or not (np.isfinite(values) & (values >= 0))[~np.isnan(observed)].all():
-        raise InputError(
-            f"The weights must be {len(observed)} numbers, one an observation, and none negative."
-        )
+        raise InputError(f"The weights must be {len(observed)} numbers, one an observation, and none negative.")
     return values
 
 
 def _times(series: Any) -> Array | None:
-    index: Any = (
-        series.get_index(series.dims[0]) if hasattr(series, "coords") else getattr(series, "index", None)
-    )
+    index: Any = series.get_index(series.dims[0]) if hasattr(series, "coords") else getattr(series, "index", None)
     if getattr(getattr(index, "dtype", None), "kind", "") != "M":
         return None
     return index.tz_localize(None).to_numpy().astype("datetime64[s]")

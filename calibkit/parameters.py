@@ -1,5 +1,6 @@
 """Parameters, and the map between their values and the coordinates that a search moves in."""
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
@@ -30,7 +31,9 @@ class Parameter:
 
 
 def _number(name: str, role: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    with contextlib.suppress(ValueError):
+        value = float(value) if isinstance(value, str) else value
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
         raise InputError(f"Parameter {name!r}: {role} must be a finite number, not {value!r}.")
     return float(value)
 
@@ -61,7 +64,7 @@ def declare(name: str, given: Any, default: Parameter | None = None) -> Paramete
     inherited = asdict(default) if default else {}
     if isinstance(given, Parameter):
         return _checked(name, replace(given, units=given.units or inherited.get("units", "")))
-    if isinstance(given, Real):
+    if isinstance(given, Real | str):
         value = _number(name, "the fixed value", given)
         return Parameter(value, value, units=inherited.get("units", ""))
     if isinstance(given, list | tuple | np.ndarray) and len(given) == 2:
@@ -81,8 +84,7 @@ def override(defaults: Mapping[str, Parameter], given: Mapping[str, Any]) -> dic
     for name in given.keys() - defaults.keys():
         raise unknown("parameter", name, defaults)
     return {
-        name: declare(name, given[name], default) if name in given else default
-        for name, default in defaults.items()
+        name: declare(name, given[name], default) if name in given else default for name, default in defaults.items()
     }
 
 

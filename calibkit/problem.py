@@ -109,9 +109,7 @@ class Problem:
             return self.failure(error, time.perf_counter() - started, self.model.files())
         loss = to_loss(scores[0], self.sense)
         duration = time.perf_counter() - started
-        return Run(
-            scores, loss, SUCCESS, duration, simulation, "", self.model.files() if loss < keep_below else None
-        )
+        return Run(scores, loss, SUCCESS, duration, simulation, "", self.model.files() if loss < keep_below else None)
 
     def score(self, output: Any, values: Array) -> tuple[tuple[float, ...], Array | None]:
         if self._one_number and isinstance(output, float) and math.isfinite(output):
@@ -119,13 +117,9 @@ class Problem:
         if output is None:
             raise RunFailed("the model returned None")
         # A copy, since a model may fill the same array again.
-        simulation = np.array(
-            np.ma.filled(output, np.nan) if np.ma.isMA(output) else output, dtype=float
-        ).ravel()
+        simulation = np.array(np.ma.filled(output, np.nan) if np.ma.isMA(output) else output, dtype=float).ravel()
         if len(simulation) != self._outputs:
-            wanted = (
-                "no observations were given" if self.observations is None else f"{self._outputs} are observed"
-            )
+            wanted = "no observations were given" if self.observations is None else f"{self._outputs} are observed"
             raise RunFailed(f"the model returned {len(simulation)} values, but {wanted}")
         if not np.isfinite(simulation[self._scored]).all():
             raise RunFailed("the model returned NaN or an infinite value")

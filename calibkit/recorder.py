@@ -24,9 +24,7 @@ class Recorder:
     def __init__(self, header: log.Contents, appender: Appender | None = None) -> None:
         self._header, self._appender = header, appender
         columns = {name: data for name, (dims, data, _) in header.variables.items() if log.RECORD in dims}
-        in_memory = [
-            (name, data.dtype, data.shape[1:]) for name, data in columns.items() if name != "message"
-        ]
+        in_memory = [(name, data.dtype, data.shape[1:]) for name, data in columns.items() if name != "message"]
         self._record = appender.layout.record if appender else np.dtype(in_memory)
         self._optional = {"scores", "simulation", "message"}.intersection(columns)
         self._waiting: list[bytes] = []

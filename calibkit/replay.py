@@ -24,12 +24,7 @@ def check_same_problem(contents: Contents, problem: Problem) -> None:
     for part, before in logged.items():
         now = current.get(part)
         if now != before and (now is not None or not part.startswith(("bounds of", "file "))):
-            readable = part.startswith("bounds of") or part in (
-                "model",
-                "objective",
-                "parameters",
-                "constraints",
-            )
+            readable = part.startswith("bounds of") or part in ("model", "objective", "parameters", "constraints")
             changes.append(f"{part} (was {before or 'none'}, now {now or 'none'})" if readable else part)
     if changes:
         raise InputError(
@@ -40,25 +35,19 @@ def check_same_problem(contents: Contents, problem: Problem) -> None:
         )
 
 
-def replay(
-    contents: Contents, problem: Problem, make_search: SearchFactory, stop: StopSignal
-) -> tuple[Search, Tally]:
+def replay(contents: Contents, problem: Problem, make_search: SearchFactory, stop: StopSignal) -> tuple[Search, Tally]:
     """The search and the tally as they were after the last logged run. The log must hold at least one."""
     scores = contents["scores"] if "scores" in contents else contents["score"][:, None]
     losses = problem.losses(scores)
     ranked = losses.reshape(len(losses), -1)[:, 0]
-    tally = Tally(
-        len(contents), int(np.count_nonzero(contents["status"])), restart=int(contents["restart"][-1])
-    )
+    tally = Tally(len(contents), int(np.count_nonzero(contents["status"])), restart=int(contents["restart"][-1]))
     tally.best_loss, tally.best_score = float(ranked.min()), float(scores[ranked.argmin(), 0])
 
     def started_at(first: int) -> Search:
         known = first > 0 and ranked[:first].min() < np.inf
         best = problem.space.points(contents["parameters"][ranked[:first].argmin()]) if known else None
         row = min(first, len(contents) - 1)
-        return make_search(
-            tally.restart, first, best, int(contents["budget"][row]), int(contents["workers"][row])
-        )
+        return make_search(tally.restart, first, best, int(contents["budget"][row]), int(contents["workers"][row]))
 
     first = int(np.searchsorted(contents["restart"], tally.restart))
     search = started_at(first)
@@ -77,12 +66,7 @@ def replay(
 
 class _Replayer:
     def __init__(
-        self,
-        contents: Contents,
-        problem: Problem,
-        search: Search,
-        losses: Array,
-        unfinished: dict[int, Array],
+        self, contents: Contents, problem: Problem, search: Search, losses: Array, unfinished: dict[int, Array]
     ) -> None:
         self._log, self._problem, self._search = contents, problem, search
         self._losses, self._unfinished = losses, unfinished
@@ -109,9 +93,7 @@ class _Replayer:
             else:
                 points = self._asked_ahead(ticket, int(asked[row]))
             rows = slice(row, row + len(points))
-            if len(points) == 0 or not np.array_equal(
-                self._problem.space.values(points), log["parameters"][rows]
-            ):
+            if len(points) == 0 or not np.array_equal(self._problem.space.values(points), log["parameters"][rows]):
                 return row
             search.tell(ticket, points, self._losses[rows], self._simulations(rows))
             row = rows.stop

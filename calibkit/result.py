@@ -24,14 +24,10 @@ if TYPE_CHECKING:
 class Runs:
     """The logged runs, as the analysis modules use them."""
 
-    def __init__(
-        self, contents: Contents, problem: "Problem | None" = None, tally: "Tally | None" = None
-    ) -> None:
+    def __init__(self, contents: Contents, problem: "Problem | None" = None, tally: "Tally | None" = None) -> None:
         self.log, self._problem, self.tally = contents, problem, tally
         self.space = space_of(contents)
-        self.observations = (
-            Observations.from_variables(contents.variables) if "observed" in contents else None
-        )
+        self.observations = Observations.from_variables(contents.variables) if "observed" in contents else None
         self.objective, self.sense = contents.attrs["objective"], contents.attrs["sense"]
         self.algo = contents.attrs["algorithm"]
         self.notes: list[str] = json.loads(contents.attrs["notes"])
@@ -168,9 +164,7 @@ class Result:
 
     def plot_convergence(self, ax: Any = None, others: Any = ()) -> Any:
         """The best score by run. ``others`` are results or opened logs to compare with."""
-        return self._analyse(
-            "search_plots:convergence", ax, [getattr(o, "calibkit", o)._runs for o in others]
-        )
+        return self._analyse("search_plots:convergence", ax, [getattr(o, "calibkit", o)._runs for o in others])
 
     def plot_traces(self, axes: Any = None, parameters: list[str] | None = None) -> Any:
         return self._analyse("search_plots:traces", axes, parameters)

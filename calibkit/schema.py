@@ -40,9 +40,7 @@ def _parameter_variables(space: ParameterSpace) -> dict[str, Variable]:
         "integer": (space.integer.astype(np.int8), "1 for an integer"),
         "start": (np.array([p.start for p in space.parameters.values()], dtype=float), "starting value"),
     }
-    return {
-        name: Variable(("parameter",), data, {"long_name": text}) for name, (data, text) in described.items()
-    }
+    return {name: Variable(("parameter",), data, {"long_name": text}) for name, (data, text) in described.items()}
 
 
 def space_of(contents: Contents) -> ParameterSpace:
@@ -76,17 +74,12 @@ def header(
         "fingerprint": json.dumps(problem.fingerprint()),
         "notes": json.dumps(problem.notes),
     }
-    status: dict[str, Any] = {
-        "flag_values": np.arange(3, dtype=np.int32),
-        "flag_meanings": "success failed timed_out",
-    }
+    status: dict[str, Any] = {"flag_values": np.arange(3, dtype=np.int32), "flag_meanings": "success failed timed_out"}
     variables = {
         **_parameter_variables(problem.space),
         **(observations.variables() if observations else {}),
         **problem.model.variables(observations.dimension if observations else ""),
-        "planned_budget": Variable(
-            (), np.array(settings["budget"], np.int32), {"long_name": "latest budget"}
-        ),
+        "planned_budget": Variable((), np.array(settings["budget"], np.int32), {"long_name": "latest budget"}),
         "parameters": _column("f8", "parameter values", {"parameter": len(problem.space.names)}),
         "score": _column("f8", first.name, sense=first.sense),
         "status": _column("i4", "outcome of the run", **status),

@@ -62,17 +62,13 @@ class _OpaqueLoss:
     def of_errors(self, errors: Array, points: Array) -> Array:
         simulations = np.tile(np.nan_to_num(self._all), (len(errors), 1))
         simulations[:, self._scored] = errors + self._observed
-        if (
-            self._floor >= 0
-        ):  # a model that gives no negative flow may have an objective that takes logarithms
+        if self._floor >= 0:  # a model that gives no negative flow may have an objective that takes logarithms
             lowest = min(self._floor, max(self._observed.min(), 0))
             np.maximum(simulations, lowest, out=simulations)
         objective, losses = self._problem.objectives[0], np.full(len(errors), np.inf)
         for row, values in enumerate(self._problem.space.values(points)):
             try:
-                losses[row] = to_loss(
-                    objective.scores(simulations[row, None], values[None])[0], objective.sense
-                )
+                losses[row] = to_loss(objective.scores(simulations[row, None], values[None])[0], objective.sense)
             except Exception:
                 continue  # it was never meant for this series; the candidate is just no good
         return np.where(np.isfinite(losses), losses, np.inf)

@@ -78,11 +78,7 @@ def _search_factory(problem: Problem, settings: Settings) -> SearchFactory:
 
 
 def run_calibration(
-    problem: Problem,
-    settings: Settings,
-    *,
-    progress: bool = False,
-    executor_for: ExecutorFactory = choose_executor,
+    problem: Problem, settings: Settings, *, progress: bool = False, executor_for: ExecutorFactory = choose_executor
 ) -> Result:
     path = None if settings.out is None else Path(settings.out)
     if settings.resume and (path is None or settings.force):
@@ -103,18 +99,14 @@ def run_calibration(
             settings = settings.model_copy(update={"seed": seed, "budget": settings.budget or DEFAULT_BUDGET})
         assert settings.budget is not None
         if settings.trials > settings.budget:
-            raise InputError(
-                f"{settings.trials} trials share the budget, which is only {settings.budget} runs."
-            )
+            raise InputError(f"{settings.trials} trials share the budget, which is only {settings.budget} runs.")
 
         make_search = _search_factory(problem, settings)
         if previous is not None and len(previous):
             search, tally = replay(previous, problem, make_search, stop)
         else:
             search = make_search(0, 0, None, settings.budget, 1)
-        header = schema.header(
-            problem, settings.for_log(), search.columns, store_simulations=path is not None
-        )
+        header = schema.header(problem, settings.for_log(), search.columns, store_simulations=path is not None)
         run_id = (header if previous is None else previous).attrs["run_id"]
         problem.model.prepare(run_id, settings.scheduler is not None)
         if cleaner := problem.model.cleaner():

@@ -69,9 +69,7 @@ def _operator(function: Any, result: Any, emit: Callable[..., Any]) -> None:
     type_callable(function)(lambda _: lambda left, right: result if lane_floats in (left, right) else None)
     for pair in ((LaneFloats, LaneFloats), (LaneFloats, types.Number), (types.Number, LaneFloats)):
         lower_builtin(function, *pair)(
-            lambda context, builder, call, values: emit(
-                builder, *_operands(context, builder, call.args, values)
-            )
+            lambda context, builder, call, values: emit(builder, *_operands(context, builder, call.args, values))
         )
 
 

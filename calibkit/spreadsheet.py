@@ -9,9 +9,7 @@ from typing import Any, TextIO
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         # A leading apostrophe keeps text that looks like a formula as text.
-        return (
-            f"'{value}" if value.lstrip()[:1] in ("=", "+", "-", "@") or value[:1] in ("\t", "\r") else value
-        )
+        return f"'{value}" if value.lstrip()[:1] in ("=", "+", "-", "@") or value[:1] in ("\t", "\r") else value
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 

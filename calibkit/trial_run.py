@@ -29,9 +29,7 @@ def _trial_values(problem: Problem) -> Array:
     """The start, or else the middle of the ranges, or else any point that meets the constraints."""
     space, rng = problem.space, np.random.default_rng(0)
     low, high, start = space.points(space.low), space.points(space.high), space.start()
-    points = np.vstack(
-        [(low + high) / 2 if start is None else start, rng.uniform(low, high, (1000, len(low)))]
-    )
+    points = np.vstack([(low + high) / 2 if start is None else start, rng.uniform(low, high, (1000, len(low)))])
     return next(filter(problem.feasible, space.values(points)), space.values(points)[0])
 
 
@@ -44,9 +42,7 @@ def _files(model: Any, values: Array, run: Run) -> list[str]:
             rows = [(f"line {field.line}", field.name, text) for field, text in fields]
             parts.append(_section(f"Written to {file}, by line of {template.path.name}", rows))
     files = run.files or {}
-    parts.append(
-        _section("Files after the run", [(name, f"{len(data):,} bytes") for name, data in files.items()])
-    )
+    parts.append(_section("Files after the run", [(name, f"{len(data):,} bytes") for name, data in files.items()]))
     if run.status and (screen := files.get("calibkit-output.txt", b"").decode(errors="replace").splitlines()):
         parts.append(_section("The model's last output", [(line,) for line in screen[-15:]]))
     if named := model.responses.last_read:
@@ -55,10 +51,7 @@ def _files(model: Any, values: Array, run: Run) -> list[str]:
 
 
 def _series(problem: Problem, simulation: Array) -> str:
-    observations, rows = (
-        problem.observations,
-        [("gauge", "scored", "from", "to", "mean observed", "mean simulated")],
-    )
+    observations, rows = (problem.observations, [("gauge", "scored", "from", "to", "mean observed", "mean simulated")])
     assert observations is not None
     for gauge, at in observations.scored():
         times = observations.times
@@ -81,11 +74,7 @@ def trial_run(problem: Problem, settings: Settings) -> tuple[str, str]:
     if outcomes is None:
         raise Interrupted(stop.number)
     run = outcomes.runs[0]
-    parts = [
-        _section(
-            "Parameters", [(name, f"{value:.6g}") for name, value in problem.space.named(values).items()]
-        )
-    ]
+    parts = [_section("Parameters", [(name, f"{value:.6g}") for name, value in problem.space.named(values).items()])]
     if model.kind == "external":
         parts += _files(model, values, run)
     if run.simulation is not None:
@@ -95,8 +84,6 @@ def trial_run(problem: Problem, settings: Settings) -> tuple[str, str]:
         rows = [(objective.name, f"{score:.6g}") for objective, score in zip(problem.objectives, run.scores)]
         timing = f"A run takes {run.duration:.3g} s"
         if not isinstance(model, CompiledModel):
-            timing += (
-                f", so {budget} runs take about {run.duration * budget / settings.workers / 60:.2g} minutes"
-            )
+            timing += f", so {budget} runs take about {run.duration * budget / settings.workers / 60:.2g} minutes"
         parts.append(f"{_section('Score', rows)}\n\n{timing}.")
     return "\n\n".join(parts), run.message

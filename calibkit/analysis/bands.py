@@ -40,21 +40,14 @@ def bands(runs: Runs, threshold: float | None, share: float | None, level: float
     if not 0 < level < 1:
         raise InputError(f"The level is between 0 and 1, such as 0.9, not {level}.")
     posterior = "chain" in runs.log and threshold is None and share is None
-    rows = (
-        ensembles.chain_rows(runs).ravel()
-        if posterior
-        else ensembles.behavioural_rows(runs, threshold, share)
-    )
+    rows = ensembles.chain_rows(runs).ravel() if posterior else ensembles.behavioural_rows(runs, threshold, share)
     if len(rows) < 2:
         raise InputError(f"Bands need at least two behavioural sets, not {len(rows)}. Loosen the threshold.")
     total, most = len(rows), max(min(_MOST_SETS, _MOST_VALUES // len(observations.values)), 50)
     rows = rows[np.linspace(0, total - 1, min(total, most)).round().astype(int)]
     simulations, weights = runs.simulations(rows), np.ones(len(rows))
     if posterior and runs.objective == "loglik":
-        simulations, method = (
-            _with_errors(runs, rows, simulations),
-            "posterior predictive, with the error model",
-        )
+        simulations, method = (_with_errors(runs, rows, simulations), "posterior predictive, with the error model")
     elif posterior:
         method = "posterior, from the parameters alone"
     elif "trial" in runs.log:

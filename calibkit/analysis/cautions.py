@@ -16,10 +16,7 @@ def _misfit(runs: Runs) -> float:
     """The scale on which a difference of scores is small or large: the best run's distance from perfect."""
     best = float(runs.losses[runs.best_row])
     efficiency = (
-        runs.sense == "maximize"
-        and runs.observations is not None
-        and -best <= 1
-        and runs.objective != "loglik"
+        runs.sense == "maximize" and runs.observations is not None and -best <= 1 and runs.objective != "loglik"
     )
     return 1 + best if efficiency else abs(best)
 

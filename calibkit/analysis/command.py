@@ -14,9 +14,7 @@ def shell_line(words: list[str]) -> str:
 
 def _bounds(given: Any) -> str:
     if isinstance(given, dict):
-        return ":".join(
-            [repr(given["low"]), repr(given["high"]), *(k for k in ("log", "integer") if given.get(k))]
-        )
+        return ":".join([repr(given["low"]), repr(given["high"]), *(k for k in ("log", "integer") if given.get(k))])
     return ":".join(map(repr, given)) if isinstance(given, list) else repr(given)
 
 
@@ -27,11 +25,7 @@ def repeat_command(runs: Runs) -> str | None:
         return None
     config = settings.pop("config", None)
     method = settings["algo"].removeprefix("sensitivity:")
-    words = (
-        ["calibkit", "run"]
-        if method == settings["algo"]
-        else ["calibkit", "sensitivity", f"--method={method}"]
-    )
+    words = ["calibkit", "run"] if method == settings["algo"] else ["calibkit", "sensitivity", f"--method={method}"]
     if words[1] != "run":
         del settings["algo"]
     words += [config] if config else []
@@ -46,10 +40,7 @@ def repeat_command(runs: Runs) -> str | None:
         }
     for name, value in settings.items():
         flag = "--" + {"options": "option", "constraints": "constraint"}.get(name, name).replace("_", "-")
-        if name in ("format", "external", "derived", "parameters", "weights", "gauge_weights") or value in (
-            {},
-            [],
-        ):
+        if name in ("format", "external", "derived", "parameters", "weights", "gauge_weights") or value in ({}, []):
             continue
         if isinstance(value, dict):
             words += [flag, ",".join(f"{key}={item}" for key, item in value.items())]

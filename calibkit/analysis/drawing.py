@@ -29,9 +29,7 @@ def axes_for(given: Any, count: int, columns: int, size: tuple[float, float]) ->
         import matplotlib.pyplot as plt
 
         rows, columns = grid_shape(count, columns)
-        given = plt.subplots(
-            rows, columns, figsize=(size[0] * columns, size[1] * rows), layout="constrained"
-        )[1]
+        given = plt.subplots(rows, columns, figsize=(size[0] * columns, size[1] * rows), layout="constrained")[1]
     axes = np.ravel(given)
     for spare in axes[count:]:
         spare.set_visible(False)

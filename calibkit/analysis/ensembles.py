@@ -10,9 +10,7 @@ from calibkit.errors import InputError
 from calibkit.objectives import to_loss
 from calibkit.result import Runs
 
-NOT_A_POSTERIOR = (
-    "An optimiser's trace is not a posterior: it shows where the search went, not what the data allow."
-)
+NOT_A_POSTERIOR = "An optimiser's trace is not a posterior: it shows where the search went, not what the data allow."
 _EVEN_SAMPLES = ("lhs", "sobol", "spotpy:mc", "spotpy:lhs", "sensitivity:sobol")
 
 
@@ -42,9 +40,7 @@ def behavioural_rows(runs: Runs, threshold: float | None, share: float | None) -
 def chain_rows(runs: Runs, burn_in: float = 0.5) -> Array:
     """By chain and draw, the run at which the chain stood. A rejected proposal repeats the state before it."""
     if "chain" not in runs.log:
-        raise InputError(
-            f"Only --algo dream samples a posterior, and this log is from {runs.algo}. {NOT_A_POSTERIOR}"
-        )
+        raise InputError(f"Only --algo dream samples a posterior, and this log is from {runs.algo}. {NOT_A_POSTERIOR}")
     if not 0 <= burn_in < 1:
         raise InputError(f"The burn-in is a share from 0 to below 1, not {burn_in}.")
     log = runs.log
@@ -56,9 +52,7 @@ def chain_rows(runs: Runs, burn_in: float = 0.5) -> Array:
     states = np.maximum.accumulate(moved, axis=1)[:, int(burn_in * moved.shape[1]) :]
     states = states[:, (states >= 0).all(axis=0)]
     if states.shape[1] < 4:
-        raise InputError(
-            "The chains are too short for a posterior. Extend the run with `calibkit resume --budget`."
-        )
+        raise InputError("The chains are too short for a posterior. Extend the run with `calibkit resume --budget`.")
     return states
 
 
@@ -75,9 +69,7 @@ def front_rows(runs: Runs) -> Array:
     if "scores" not in runs.log:
         raise InputError("A front needs several objectives, as in --algo padds --objective nse,nse:log.")
     rows = np.flatnonzero(runs.succeeded)
-    losses = np.array(
-        [to_loss(s[rows], sense) for s, sense in zip(runs.log["scores"].T, runs.log["objective_sense"])]
-    )
+    losses = np.array([to_loss(s[rows], sense) for s, sense in zip(runs.log["scores"].T, runs.log["objective_sense"])])
     order = np.lexsort(losses[::-1])
     rows, losses, front = rows[order], losses[:, order], []
     while len(rows):
@@ -94,9 +86,7 @@ def spread_table(runs: Runs) -> tuple[str, list[list[str]]]:
         rows = front_rows(runs)
         shown = rows[np.unique(np.linspace(0, len(rows) - 1, 9).round().astype(int))]
         table = [[str(row + 1), *(f"{score:.5g}" for score in log["scores"][row])] for row in shown]
-        title = (
-            f"The Pareto front has {len(rows)} sets. The best set above is its end on the first objective."
-        )
+        title = f"The Pareto front has {len(rows)} sets. The best set above is its end on the first objective."
         return title, [["run", *log["objective"]], *table]
     header = ["parameter", "5 %", "median", "95 %"]
     if "chain" in log:
@@ -115,10 +105,7 @@ def spread_table(runs: Runs) -> tuple[str, list[list[str]]]:
         title = f"The best sets of {len(rows)} trials score {scores[0]:.5g} to {scores[-1]:.5g}. "
         title += "Their spread shows which sets fit alike. It is not a posterior."
         columns = list(np.quantile(log["parameters"][rows][:, free], [0.05, 0.5, 0.95], axis=0))
-    return title, [
-        header,
-        *([runs.space.names[i], *(f"{v:.4g}" for v in row)] for i, *row in zip(free, *columns)),
-    ]
+    return title, [header, *([runs.space.names[i], *(f"{v:.4g}" for v in row)] for i, *row in zip(free, *columns))]
 
 
 def describe(runs: Runs) -> str:

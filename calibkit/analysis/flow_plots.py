@@ -17,11 +17,7 @@ MOST_GAUGES = 6
 def _gauges(runs: Runs, ax: Any, columns: int, size: tuple[float, float]) -> tuple[Observations, Array, Any]:
     simulated, observations = runs.best_simulation, runs.observations
     assert observations is not None
-    return (
-        observations,
-        simulated,
-        axes_for(ax, min(len(observations.gauge_names), MOST_GAUGES), columns, size),
-    )
+    return (observations, simulated, axes_for(ax, min(len(observations.gauge_names), MOST_GAUGES), columns, size))
 
 
 def _precipitation(ax: Any, steps: Array, precip: Array, units: str) -> None:
@@ -48,12 +44,7 @@ def hydrograph(runs: Runs, ax: Any, bands: Any, window: slice = slice(None)) -> 
         sparse = len(own) < 80 or np.isnan(observed[period.astype(bool).argmax() :]).mean() > 0.5
         own_ax.plot(steps, observed, "." if sparse else "-", color=OBSERVED, linewidth=0.9, label="observed")
         own_ax.plot(
-            steps,
-            simulated[own],
-            "-" if len(own) > 1 else "x",
-            color=SIMULATED,
-            linewidth=0.8,
-            label="simulated",
+            steps, simulated[own], "-" if len(own) > 1 else "x", color=SIMULATED, linewidth=0.8, label="simulated"
         )
         if (first := int(period.astype(bool).argmax())) > 0:
             own_ax.axvspan(steps[0], steps[first], color="0.9", zorder=0, label="not scored")
@@ -84,9 +75,7 @@ def flow_duration(runs: Runs, ax: Any) -> Any:
         own_ax.plot(exceeded, np.sort(simulated[own])[::-1], color=SIMULATED, label="simulated")
         if observed.min() >= 0 and observed.max() > 0:
             own_ax.set_yscale("log")
-            own_ax.set_ylim(
-                max(own_ax.get_ylim()[0], observed[observed > 0].min() / 10), 1.5 * own_ax.dataLim.y1
-            )
+            own_ax.set_ylim(max(own_ax.get_ylim()[0], observed[observed > 0].min() / 10), 1.5 * own_ax.dataLim.y1)
         own_ax.set(
             xlim=(0, 100),
             xlabel="time exceeded (%)",
@@ -105,15 +94,12 @@ def levels(runs: Runs, axes: Any) -> Any:
     axes = axes_for(axes, len(model.reservoirs), 2, (5, 3.2))
     for m, ax in enumerate(axes):
         lowest, highest = model.level_limits[:, m]
-        ax.fill_between(
-            ends[1:], lowest, highest, color=RAIN, alpha=0.25, linewidth=0, label="within the limits"
-        )
+        ax.fill_between(ends[1:], lowest, highest, color=RAIN, alpha=0.25, linewidth=0, label="within the limits")
         ax.plot(ends, [model.cascade.ends[m, 0], *level[m]], "o-", color=MUTED, markersize=3, label="level")
         shown = ends[:: -(-len(ends) // 13)]
         ax.set_xticks(shown, [literal((["start", *model.periods])[i]) for i in shown], rotation=45)
         ax.set(
-            title=literal(model.reservoirs[m]),
-            ylabel=with_units("level at the period's end", model.columns["level"]),
+            title=literal(model.reservoirs[m]), ylabel=with_units("level at the period's end", model.columns["level"])
         )
         tidy(ax)
     axes[0].legend(frameon=False, loc="lower center")

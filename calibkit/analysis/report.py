@@ -61,9 +61,7 @@ def _tables(runs: Runs) -> list[Table]:
         if runs.log.attrs["model_kind"] == "cascade":
             tables.append(
                 Table(
-                    "Operating schedule",
-                    runs.bundled_model.printed_rows(runs.best_values),
-                    runs.bundled_model.remark,
+                    "Operating schedule", runs.bundled_model.printed_rows(runs.best_values), runs.bundled_model.remark
                 )
             )
     except (InputError, CalibrationError) as error:
@@ -71,14 +69,10 @@ def _tables(runs: Runs) -> list[Table]:
     if runs.log.attrs["model_kind"] != "cascade":
         rows = summary.parameter_rows(runs)
         more = f"The first {_MOST_ROWS} of {len(rows)}." * (len(rows) > _MOST_ROWS)
-        tables.append(
-            Table("Parameters", [("parameter", "best", "units", "range", ""), *rows[:_MOST_ROWS]], more)
-        )
+        tables.append(Table("Parameters", [("parameter", "best", "units", "range", ""), *rows[:_MOST_ROWS]], more))
     if any(name in runs.log for name in ("scores", "trial", "chain")):
         remark, spread = ensembles.spread_table(runs)
-        tables.append(
-            Table("Pareto front" if "scores" in runs.log else "Uncertainty", spread[:_MOST_ROWS], remark)
-        )
+        tables.append(Table("Pareto front" if "scores" in runs.log else "Uncertainty", spread[:_MOST_ROWS], remark))
     return [table for table in tables if table.rows or table.remark]
 
 
@@ -103,11 +97,7 @@ def _pictures(runs: Runs) -> list[Picture]:
     pictures = []
 
     def add(
-        title: str,
-        caption: str,
-        shape: tuple[int, int],
-        size: tuple[float, float],
-        draw: Callable[[Any], Any],
+        title: str, caption: str, shape: tuple[int, int], size: tuple[float, float], draw: Callable[[Any], Any]
     ) -> None:
         figure = Figure(figsize=(size[0] * shape[1], size[1] * shape[0] + 0.2), layout="constrained")
         image = io.BytesIO()
@@ -117,9 +107,7 @@ def _pictures(runs: Runs) -> list[Picture]:
                 figure.savefig(image, format="png", dpi=110)
         except InputError:
             return  # this log does not hold what the plot needs
-        pictures.append(
-            Picture(title, caption, base64.b64encode(image.getvalue()).decode(), figure.get_figwidth() > 6)
-        )
+        pictures.append(Picture(title, caption, base64.b64encode(image.getvalue()).decode(), figure.get_figwidth() > 6))
 
     observations = runs.observations
     if observations is not None:
@@ -140,19 +128,9 @@ def _pictures(runs: Runs) -> list[Picture]:
         if len(observations.values) >= 30 * gauges:
             caption = "How often each flow is exceeded, over all scored steps."
             add(
-                "Flow duration",
-                caption,
-                grid_shape(gauges, 2),
-                (5, 3.4),
-                lambda ax: flow_plots.flow_duration(runs, ax),
+                "Flow duration", caption, grid_shape(gauges, 2), (5, 3.4), lambda ax: flow_plots.flow_duration(runs, ax)
             )
-    add(
-        "Convergence",
-        "The best score so far.",
-        (1, 1),
-        (5, 3.4),
-        lambda ax: search_plots.convergence(runs, ax, []),
-    )
+    add("Convergence", "The best score so far.", (1, 1), (5, 3.4), lambda ax: search_plots.convergence(runs, ax, []))
     add(
         "Pareto front",
         "No run beats these on every objective.",
@@ -162,28 +140,20 @@ def _pictures(runs: Runs) -> list[Picture]:
     )
     if runs.log.attrs["model_kind"] == "cascade":
         shape = grid_shape(len(runs.bundled_model.reservoirs), 2)
-        add(
-            "Levels",
-            "The best schedule within its limits.",
-            shape,
-            (5, 3.2),
-            lambda ax: flow_plots.levels(runs, ax),
-        )
+        add("Levels", "The best schedule within its limits.", shape, (5, 3.2), lambda ax: flow_plots.levels(runs, ax))
         return pictures
     shown, free = len(search_plots.chosen(runs, None)), int(runs.space.free.sum())
     some, shape = f" The first {shown} of {free} parameters." * (shown < free), grid_shape(shown, 3)
-    caption = f"The better runs, with the best in orange. A sharp peak means that the data pin the parameter down.{some}"
+    caption = (
+        f"The better runs, with the best in orange. A sharp peak means that the data pin the parameter down.{some}"
+    )
     add("Dotty plots", caption, shape, (3.3, 2.1), lambda ax: search_plots.dotty(runs, ax, None))
     if not ensembles.is_sample(runs):
         add(
-            "Traces",
-            f"Where the search went.{some}",
-            shape,
-            (3.3, 1.9),
-            lambda ax: search_plots.traces(runs, ax, None),
+            "Traces", f"Where the search went.{some}", shape, (3.3, 1.9), lambda ax: search_plots.traces(runs, ax, None)
         )
     if (paired := min(free, search_plots.MOST_PAIRED)) > 1:
-        caption = "The posterior." if "chain" in runs.log else "The best sets."
+        caption = "The posterior." if "chain" in runs.log else "The better sets."
         caption += " A slanted cloud means that two parameters make up for each other."
         caption += f" The first {paired} of {free} parameters." * (paired < free)
         add("Pairs", caption, (paired, paired), (1.7, 1.5), lambda ax: search_plots.pairs(runs, ax, None))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from calibkit.analysis import ensembles
 from calibkit.analysis.drawing import BEST, MUTED, axes_for, literal, tidy, with_units
@@ -18,11 +19,7 @@ def chosen(runs: Runs, parameters: list[str] | None, most: int = MOST_PANELS) ->
     names = runs.space.names
     for name in set(parameters or ()) - set(names):
         raise unknown("parameter", name, names)
-    return (
-        [names.index(name) for name in parameters]
-        if parameters
-        else np.flatnonzero(runs.space.free)[:most].tolist()
-    )
+    return [names.index(name) for name in parameters] if parameters else np.flatnonzero(runs.space.free)[:most].tolist()
 
 
 def _thinned(rows: Array) -> Array:
@@ -36,11 +33,11 @@ def _axis(runs: Runs, ax: Any, which: str, index: int, whole_range: bool = True)
     name = runs.space.names[index]
     p = runs.space.parameters[name]
     ax.set(
-        **{
-            f"{which}label": with_units(name, p.units),
-            f"{which}scale": "log" if p.log and whole_range else "linear",
-        }
+        **{f"{which}label": with_units(name, p.units), f"{which}scale": "log" if p.log and whole_range else "linear"}
     )
+    if p.log and whole_range and p.high < 1000 * p.low:  # the default labels of so short a range overlap
+        axis = getattr(ax, f"{which}axis")
+        axis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter=NullFormatter())
     if whole_range:
         ax.update_datalim([(p.low, p.low), (p.high, p.high)], updatex=which == "x", updatey=which == "y")
         ax.autoscale_view()
@@ -49,9 +46,7 @@ def _axis(runs: Runs, ax: Any, which: str, index: int, whole_range: bool = True)
 
 def _caveat(runs: Runs, axes: Any) -> None:
     if "chain" not in runs.log and not ensembles.is_sample(runs):
-        np.ravel(axes)[0].figure.supxlabel(
-            "An optimiser's trace is not a posterior.", fontsize="small", color="0.35"
-        )
+        np.ravel(axes)[0].figure.supxlabel("An optimiser's trace is not a posterior.", fontsize="small", color="0.35")
 
 
 def _feasible(runs: Runs) -> Array:
@@ -64,19 +59,14 @@ def convergence(runs: Runs, ax: Any, others: list[Runs]) -> Any:
     early = []
     for own in (runs, *others):
         if own.objective != runs.objective:
-            raise InputError(
-                f"Runs on {runs.objective} and on {own.objective} cannot be compared in one plot."
-            )
+            raise InputError(f"Runs on {runs.objective} and on {own.objective} cannot be compared in one plot.")
         best = np.minimum.accumulate(np.where(_feasible(own), own.losses, np.inf))
         rows = np.flatnonzero(best < np.append(np.inf, best[:-1]))
         if len(rows):
             scores = own.log["score"][np.append(rows, rows[-1])]
             label = f"{own.algo}, seed {own.log.attrs['seed']}"
             ax.step(np.append(rows + 1, len(best)), scores, where="post", label=literal(label))
-            early += [
-                scores[-1],
-                scores[max(np.searchsorted(rows, min(len(best) // 20, 10), "right") - 1, 0)],
-            ]
+            early += [scores[-1], scores[max(np.searchsorted(rows, min(len(best) // 20, 10), "right") - 1, 0)]]
     ax.set(xscale="log", xlabel="model runs", ylabel=f"best {literal(runs.objective)}")
     if early and runs.sense == "minimize" and 0 < 100 * min(early) < max(early):
         ax.set_yscale("log")
@@ -109,21 +99,14 @@ def traces(runs: Runs, axes: Any, parameters: list[str] | None) -> Any:
 
 
 def _better_runs(runs: Runs) -> Array:
-    """The better half, since the worst runs can be worse by orders of magnitude."""
+    """Without the worst runs, which can be worse by orders of magnitude."""
     usable = _feasible(runs) if _feasible(runs).any() else runs.succeeded
     share = 0.5 if ensembles.is_sample(runs) else 0.8
-    return _thinned(
-        np.flatnonzero(runs.losses <= np.quantile(runs.losses[usable], share if usable.sum() > 20 else 1))
-    )
+    return _thinned(np.flatnonzero(runs.losses <= np.quantile(runs.losses[usable], share if usable.sum() > 20 else 1)))
 
 
 def dotty(runs: Runs, axes: Any, parameters: list[str] | None) -> Any:
-    columns, values, scores, best = (
-        chosen(runs, parameters),
-        runs.log["parameters"],
-        runs.log["score"],
-        runs.best_row,
-    )
+    columns, values, scores, best = (chosen(runs, parameters), runs.log["parameters"], runs.log["score"], runs.best_row)
     axes, rows = axes_for(axes, len(columns), 3, (3.4, 2.3)), _better_runs(runs)
     for ax, index in zip(axes, columns):
         ax.plot(values[rows, index], scores[rows], ".", color=MUTED, markersize=2.5, alpha=0.5)
@@ -140,7 +123,9 @@ def pairs(runs: Runs, axes: Any, parameters: list[str] | None) -> Any:
     if "chain" in runs.log:
         rows = _thinned(ensembles.chain_rows(runs).ravel())
     else:
-        rows = _thinned(ensembles.behavioural_rows(runs, None, None if "trial" in runs.log else 0.1))
+        # An optimiser's very best runs are all but the same set.
+        share = 0.1 if ensembles.is_sample(runs) else 0.6
+        rows = _thinned(ensembles.behavioural_rows(runs, None, None if "trial" in runs.log else share))
     values, best = runs.log["parameters"][rows], runs.log["parameters"][runs.best_row]
     grid = axes_for(axes, count * count, count, (1.7, 1.6)).reshape(count, count)
     for (row, column), ax in np.ndenumerate(grid):
@@ -149,25 +134,12 @@ def pairs(runs: Runs, axes: Any, parameters: list[str] | None) -> Any:
             ax.set_visible(False)
             continue
         if column == row:
-            middle, reach = (
-                values[:, across].mean(),
-                max(np.ptp(values[:, across]), 1e-6 * abs(best[across]), 1e-12),
-            )
-            ends = (
-                min(values[:, across].min(), middle - reach / 2),
-                max(values[:, across].max(), middle + reach / 2),
-            )
+            middle, reach = (values[:, across].mean(), max(np.ptp(values[:, across]), 1e-6 * abs(best[across]), 1e-12))
+            ends = (min(values[:, across].min(), middle - reach / 2), max(values[:, across].max(), middle + reach / 2))
             ax.hist(values[:, across], bins=20, range=ends, color=MUTED)
             ax.set_yticks([])
         else:
-            ax.plot(
-                values[:, across],
-                values[:, up],
-                ".",
-                color=MUTED,
-                markersize=2 + 2 * (len(rows) < 200),
-                alpha=0.4,
-            )
+            ax.plot(values[:, across], values[:, up], ".", color=MUTED, markersize=2 + 2 * (len(rows) < 200), alpha=0.4)
             ax.plot(best[across], best[up], "o", color=BEST, markersize=4)
             _axis(runs, ax, "y", up, whole_range=False)
         _axis(runs, ax, "x", across, whole_range=False)
@@ -175,6 +147,8 @@ def pairs(runs: Runs, axes: Any, parameters: list[str] | None) -> Any:
         ax.locator_params(nbins=3) if column < row else ax.locator_params(axis="x", nbins=3)
         ax.tick_params(labelsize="small", labelbottom=row == count - 1, labelleft=column == 0)
         ax.tick_params(axis="x", rotation=30)
+        for label in (ax.xaxis.label, ax.yaxis.label):
+            label.set_fontsize("small")
         ax.set(xlabel=ax.get_xlabel() * (row == count - 1), ylabel=ax.get_ylabel() * (column == 0))
     _caveat(runs, grid)
     return grid

@@ -27,9 +27,7 @@ def design_settings(problem: Problem, settings: Settings, own_log: bool) -> Sett
     group = _group(settings.algo, int(problem.space.free.sum()))
     budget = settings.budget or max(1000, 10 * group)
     if budget < 2 * group:
-        raise InputError(
-            f"This design needs a budget of at least {2 * group} runs, and does better with {20 * group}."
-        )
+        raise InputError(f"This design needs a budget of at least {2 * group} runs, and does better with {20 * group}.")
     own: dict[str, Any] = {"budget": budget // group * group, "trials": 1, "target": None, "options": {}}
     return settings.model_copy(update=own | ({} if own_log else {"out": None}))
 
@@ -46,9 +44,7 @@ def indices(runs: Runs) -> dict[str, dict[str, float]]:
     rows = groups[(groups >= 0).all(axis=1)].ravel()
     scores = runs.log["score"][rows]
     if len(rows) < 2 * group or np.ptp(scores) == 0:
-        raise CalibrationError(
-            "There are no indices: too few groups of runs are whole, or the score never changes."
-        )
+        raise CalibrationError("There are no indices: too few groups of runs are whole, or the score never changes.")
     found: Any
     with warnings.catch_warnings(action="ignore"):
         if runs.algo.endswith("morris"):
@@ -62,9 +58,7 @@ def indices(runs: Runs) -> dict[str, dict[str, float]]:
             found = sobol.analyze(unit_problem(size), scores, calc_second_order=False, seed=1)
             keys = ("ST", "ST_conf", "S1", "S1_conf")
     names = [name for name, free in zip(space.names, space.free) if free]
-    return {
-        names[i]: {key: float(found[key][i]) for key in keys} for i in np.argsort(-np.asarray(found[keys[0]]))
-    }
+    return {names[i]: {key: float(found[key][i]) for key in keys} for i in np.argsort(-np.asarray(found[keys[0]]))}
 
 
 def index_table(runs: Runs) -> tuple[str, list[list[str]]]:

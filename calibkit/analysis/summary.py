@@ -34,15 +34,11 @@ def period_scores(runs: Runs) -> dict[str, dict[str, float]]:
         )
         for label, period in PERIODS.items():
             scores = {}
-            for name in (
-                dict.fromkeys([runs.objective, *MAIN_SCORES]) if (alone.period == period).any() else ()
-            ):
+            for name in dict.fromkeys([runs.objective, *MAIN_SCORES]) if (alone.period == period).any() else ():
                 # Not every score exists: a user's objective is no metric, and a constant series has no NSE.
                 with contextlib.suppress(InputError), np.errstate(all="ignore"):
                     objective = BuiltInObjective(name, alone, period)
-                    scores[name] = float(
-                        objective.scores(runs.best_simulation[None], runs.best_values[None])[0]
-                    )
+                    scores[name] = float(objective.scores(runs.best_simulation[None], runs.best_values[None])[0])
             if scores:
                 table[f"{label}, {gauge}" if several else label] = scores
     return table
@@ -67,9 +63,7 @@ def parameter_rows(runs: Runs) -> list[tuple[str, str, str, str, str]]:
             name,
             f"{value:.6g}",
             p.units,
-            "fixed"
-            if p.low == p.high
-            else f"{p.low:g} to {p.high:g}" + ", log" * p.log + ", integer" * p.integer,
+            "fixed" if p.low == p.high else f"{p.low:g} to {p.high:g}" + ", log" * p.log + ", integer" * p.integer,
             f"on its {on_bounds[name]} bound" if name in on_bounds else "",
         )
         for (name, p), value in zip(runs.space.parameters.items(), runs.best_values)
@@ -79,10 +73,7 @@ def parameter_rows(runs: Runs) -> list[tuple[str, str, str, str, str]]:
 def score_rows(runs: Runs) -> list[list[str]]:
     table = period_scores(runs)
     names = list(dict.fromkeys(name for scores in table.values() for name in scores))
-    rows = [
-        [label, *(f"{scores[n]:.4g}" if n in scores else "" for n in names)]
-        for label, scores in table.items()
-    ]
+    rows = [[label, *(f"{scores[n]:.4g}" if n in scores else "" for n in names)] for label, scores in table.items()]
     return [["period", *names], *rows] if rows else []
 
 

@@ -20,9 +20,7 @@ def observation_index(observations: Observations) -> Any:
         steps = pd.DatetimeIndex(observations.times, name="date")
     if len(observations.gauge_names) == 1:
         return steps
-    return pd.MultiIndex.from_arrays(
-        [pd.Index(np.array(observations.gauge_names)[gauge], name="gauge"), steps]
-    )
+    return pd.MultiIndex.from_arrays([pd.Index(np.array(observations.gauge_names)[gauge], name="gauge"), steps])
 
 
 def _table(runs: Runs, rows: Any, every_column: bool = False) -> Any:
@@ -39,9 +37,7 @@ def _table(runs: Runs, rows: Any, every_column: bool = False) -> Any:
     values = log["parameters"][rows]
     if log.attrs["model_kind"] == "cascade" and not every_column:
         values = np.array([runs.bundled_model.repaired(row) for row in values]).reshape(values.shape)
-    return pd.DataFrame(values, pd.Index(rows + 1, name="run"), runs.space.names).join(
-        pd.DataFrame(own, rows + 1)
-    )
+    return pd.DataFrame(values, pd.Index(rows + 1, name="run"), runs.space.names).join(pd.DataFrame(own, rows + 1))
 
 
 def trace(runs: Runs) -> Any:

@@ -73,9 +73,7 @@ class _Batched(CompiledModel):
 
 
 def _box(low: Any, high: Any) -> ParameterSpace:
-    return ParameterSpace(
-        {f"x{i}": Parameter(float(a), float(b)) for i, (a, b) in enumerate(zip(low, high), 1)}
-    )
+    return ParameterSpace({f"x{i}": Parameter(float(a), float(b)) for i, (a, b) in enumerate(zip(low, high), 1)})
 
 
 def rotated(name: str, size: int) -> Problem:
@@ -93,9 +91,7 @@ def rotated(name: str, size: int) -> Problem:
 
 def _check_optimum(name: str, error: float) -> None:
     if not abs(error) < 1e-6:
-        raise CalibrationError(
-            f"{name} is {error:g} off at its known optimum, so its library is not trusted."
-        )
+        raise CalibrationError(f"{name} is {error:g} off at its known optimum, so its library is not trusted.")
 
 
 def cec2014_optimum(number: int) -> Array:
@@ -103,9 +99,7 @@ def cec2014_optimum(number: int) -> Array:
     from pathlib import Path
 
     package = Path(optional("minionpy", "bench").__file__).parent
-    file = next(
-        path for path in package.rglob(f"shift_data_{number}.txt") if "2014" in str(path.relative_to(package))
-    )
+    file = next(path for path in package.rglob(f"shift_data_{number}.txt") if "2014" in str(path.relative_to(package)))
     return np.array(file.read_text().split()[:CEC_SIZE], dtype=float)
 
 

@@ -36,10 +36,7 @@ def _write_netcdf(results: Any, path: Path) -> None:
     table = results.drop(columns=["key", "curve"]).astype({"energy": float}).rename_axis("job").to_xarray()
     table = table.assign({name: ("job", results[name].to_numpy(str)) for name in ("case", "variant", "algo")})
     table["best_loss"] = (("job", "checkpoint"), np.array(results["curve"].tolist()))
-    table["run"] = (
-        ("job", "checkpoint"),
-        np.array([checkpoints(n) for n in results["evaluations"]], np.int32),
-    )
+    table["run"] = (("job", "checkpoint"), np.array([checkpoints(n) for n in results["evaluations"]], np.int32))
     table.to_netcdf(path, encoding={name: {"zlib": True} for name in ("best_loss", "run")})
 
 
@@ -54,9 +51,7 @@ def _plot(results: Any, quantity: str, path: Path) -> None:
     colours = colormaps["tab10" if len(variants) <= 10 else "tab20"]
     lines = {}
     for number, (case, of_case) in enumerate(results.groupby("case", sort=False), 1):
-        ax = figure.add_subplot(
-            rows, columns, number, title=str(case).replace("$", r"\$"), xscale="log", yscale="log"
-        )
+        ax = figure.add_subplot(rows, columns, number, title=str(case).replace("$", r"\$"), xscale="log", yscale="log")
         for variant, own in of_case.groupby("variant", sort=False):
             curve = np.mean(own["curve"].tolist(), axis=0)
             at, colour = checkpoints(own["evaluations"].iloc[0]), colours(variants.index(variant))

@@ -67,9 +67,7 @@ def run_job(job: Job) -> dict[str, Any]:
     np.random.seed(job.seed)  # for the noise of CEC2005's F4
     started = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        runs = run_calibration(
-            problem, Settings(algo=algo, budget=budget, options=dict(options), seed=job.seed)
-        )._runs
+        runs = run_calibration(problem, Settings(algo=algo, budget=budget, options=dict(options), seed=job.seed))._runs
     best = np.minimum.accumulate(runs.losses)
     facts = problem.model.facts(runs.best_values) if problem.model.kind == "cascade" else {}
     return {

@@ -76,9 +76,7 @@ def _paper_table(rows: dict[int, Any], columns: Any) -> Any:
 
 def _maps_jobs(protocol: Protocol) -> list[Job]:
     budget, runs = _budget(protocol), protocol.seeds(20, 100)
-    variants = {name: Variant("cdds", budget, {"map": name}) for name in MAPS} | {
-        "dds": Variant("dds", budget)
-    }
+    variants = {name: Variant("cdds", budget, {"map": name}) for name in MAPS} | {"dds": Variant("dds", budget)}
     return grid(_classical(protocol, shifted=protocol.size == "full"), variants, runs)
 
 
@@ -99,9 +97,7 @@ def _ablation_tables(results: Any) -> list[str]:
         table = means[[name for name in means if name.startswith(f"{column},")]]
         tables.append(markdown(f"Table 12, {column}: mean error", table.assign(paper=paper[column])))
     for reading in _readings(1):
-        own = results[
-            results["variant"].str.endswith(f", {reading}") & ~results["case"].str.startswith("shifted")
-        ]
+        own = results[results["variant"].str.endswith(f", {reading}") & ~results["case"].str.startswith("shifted")]
         tables.append(markdown(f"Standings, centred, {reading}", standings(own, f"CDDS, {reading}")))
     return tables + _comparison(results, "CDDS, joint")[3:5]
 
@@ -117,9 +113,7 @@ def _start_jobs(protocol: Protocol) -> list[Job]:
 
 def _start_tables(results: Any) -> list[str]:
     means = by_case(results)
-    tables = {
-        "paper": _paper_table(published.TABLE_13, (f"{start:.1f}" for start in _STARTS)).loc[means.index]
-    }
+    tables = {"paper": _paper_table(published.TABLE_13, (f"{start:.1f}" for start in _STARTS)).loc[means.index]}
     for reading in _readings(1):
         own = means[[name for name in means if name.endswith(f", {reading}")]]
         tables[reading] = own.rename(columns=lambda name: name[:3])
@@ -138,17 +132,13 @@ def _peers_jobs(protocol: Protocol) -> list[Job]:
 
 def _cec2005_jobs(protocol: Protocol) -> list[Job]:
     budget = protocol.pick(300, 10_000, 300_000)
-    cases: dict[str, Recipe] = {
-        f"F{n}": ("cec2005", n) for n in protocol.pick((1, 9), range(1, 15), range(1, 15))
-    }
+    cases: dict[str, Recipe] = {f"F{n}": ("cec2005", n) for n in protocol.pick((1, 9), range(1, 15), range(1, 15))}
     return grid(cases, _ours(budget) | _peers("de lshade", budget), protocol.seeds(6, 25))
 
 
 def _cec2014_jobs(protocol: Protocol) -> list[Job]:
     budget = protocol.pick(600, 10_000, 300_000)
-    cases: dict[str, Recipe] = {
-        f"F{n}": ("cec2014", n) for n in protocol.pick((1, 25), range(1, 31), range(1, 31))
-    }
+    cases: dict[str, Recipe] = {f"F{n}": ("cec2014", n) for n in protocol.pick((1, 25), range(1, 31), range(1, 31))}
     jobs = grid(cases, _ours(budget) | _peers("gsa cs cmaes lshade", budget), protocol.seeds(6, 51))
     if protocol.size == "published":  # the rows of Table 11 at the paper's own budget
         known = {f"F{n}": cases[f"F{n}"] for n in published.TABLE_11}
@@ -160,9 +150,7 @@ def _cec2014_tables(results: Any) -> list[str]:
     paper = pd.Series({f"F{n}": float(error) for n, error in published.TABLE_11.items()})
     known = by_case(results[results["case"].isin(paper.index) & (results["algo"] == "cdds")])
     return [
-        markdown(
-            "Table 11: CDDS's mean error. The paper's is after 300,000 evaluations", known.assign(paper=paper)
-        ),
+        markdown("Table 11: CDDS's mean error. The paper's is after 300,000 evaluations", known.assign(paper=paper)),
         *_comparison(results[~results["variant"].str.endswith("300k")], "cdds"),
         _LEFT_OUT + "SOS and HAPS-PS.",
     ]

@@ -71,9 +71,7 @@ class _Minion(CallbackSearch):
         algorithm = getattr(optional("minionpy", "bench"), self.key)
         start = self.task.from_unit(np.random.default_rng(seed).random((1, self.task.size)))
         bounds = list(zip(self.task.low.tolist(), self.task.high.tolist()))
-        algorithm(
-            lambda points: evaluate(points).tolist(), bounds, start.tolist(), budget, seed=seed
-        ).optimize()
+        algorithm(lambda points: evaluate(points).tolist(), bounds, start.tolist(), budget, seed=seed).optimize()
 
 
 class Jaya(BatchSearch):
@@ -119,13 +117,7 @@ class RestartedCMA(BatchSearch):
         cma = optional("cma", "bench")
         population = 4 + int(3 * np.log(self.task.size))
         while True:
-            settings = {
-                "bounds": [0, 1],
-                "popsize": population,
-                "verbose": -9,
-                "tolfun": 1e-7,
-                "seed": np.nan,
-            }
+            settings = {"bounds": [0, 1], "popsize": population, "verbose": -9, "tolfun": 1e-7, "seed": np.nan}
             settings["randn"] = lambda *shape: self.rng.standard_normal(shape)
             strategy = cma.CMAEvolutionStrategy(self.rng.uniform(0.2, 0.8, self.task.size), 0.25, settings)
             while not strategy.stop():
@@ -151,9 +143,7 @@ class LeastSquares(CallbackSearch):
             return np.full(len(loss.anomaly), 1e3) if series is None else loss.errors(series)
 
         start = np.random.default_rng(seed).random(self.task.size)
-        least_squares(
-            lambda u: residuals(u - 1), start + 1, bounds=(1, 2), diff_step=1e-3, ftol=1e-4, xtol=1e-4
-        )
+        least_squares(lambda u: residuals(u - 1), start + 1, bounds=(1, 2), diff_step=1e-3, ftol=1e-4, xtol=1e-4)
 
 
 def _variant(base: type[Search], key: str, title: str) -> type[Search]:

@@ -40,9 +40,7 @@ def _gaps(results: Any) -> Any:
     return results.assign(
         gap=100 * (1 + results["loss"] / best),
         # Before the first feasible schedule there is no gap to speak of.
-        curve=[
-            np.minimum(100 * (1 + np.array(curve) / top), 100) for curve, top in zip(results["curve"], best)
-        ],
+        curve=[np.minimum(100 * (1 + np.array(curve) / top), 100) for curve, top in zip(results["curve"], best)],
         energy=results["energy"].astype(float),
     )
 

@@ -28,9 +28,7 @@ _REFERENCES = {"reference 2100": Variant("auto", 2100), "reference 15000": Varia
 
 def _catchments(folder: Path | None) -> list[Path]:
     if folder is None or not folder.is_dir():
-        raise InputError(
-            "Name a folder of catchments with --data. Each file needs precip, pet, temp and discharge."
-        )
+        raise InputError("Name a folder of catchments with --data. Each file needs precip, pet, temp and discharge.")
     usable = []
     for path in sorted(path for path in folder.resolve().iterdir() if path.is_file()):
         try:
@@ -85,12 +83,7 @@ def _gaps(results: Any) -> Any:
 def _tables(results: Any) -> list[str]:
     gaps = _gaps(results)
     by_seed = gaps.groupby(["search", "evaluations", "seed"])["gap"].mean()
-    table = (
-        by_seed.groupby(["search", "evaluations"])
-        .agg(mean_with_interval)
-        .unstack()
-        .loc[gaps["search"].unique()]
-    )
+    table = by_seed.groupby(["search", "evaluations"]).agg(mean_with_interval).unstack().loc[gaps["search"].unique()]
     tables = [markdown("Mean gap by model runs, with its 95 % interval over seeds", table)]
     for part in ("model", "objective", "catchment"):
         means = by_case(gaps.assign(case=gaps[part]), value="gap").T
@@ -106,24 +99,13 @@ def _curves(results: Any) -> Any:
 
 
 def _scalar_jobs(protocol: Protocol) -> list[Job]:
-    names = (
-        "sphere",
-        "sum-squares",
-        "schwefel-1.2",
-        "rosenbrock",
-        "zakharov",
-        "griewank",
-        "ackley",
-        "rastrigin",
-    )
+    names = ("sphere", "sum-squares", "schwefel-1.2", "rosenbrock", "zakharov", "griewank", "ackley", "rastrigin")
     cases: dict[str, Recipe] = {
         f"{name} {size}": ("rotated", name, size)
         for name in protocol.pick(names[::7], names, names)
         for size in protocol.pick((5,), (5, 10, 30), (5, 10, 30, 50))
     }
-    variants = {
-        f"{algo} {budget}": Variant(algo, budget) for budget in (200, 1000) for algo in ("auto", "dds")
-    }
+    variants = {f"{algo} {budget}": Variant(algo, budget) for budget in (200, 1000) for algo in ("auto", "dds")}
     return grid(cases, variants, protocol.seeds(10, 30))
 
 

@@ -75,12 +75,8 @@ def _write_project(folder: Path) -> None:
     (folder / "model" / "model.py").write_text(_MODEL.format(diary=str(folder / "diary")), encoding="utf-8")
     (folder / "model" / "in.tpl").write_text("{{a}} {{k}} {{c}}\n")
     flow = 5 * np.exp(-0.2 * np.arange(30)) + 1 + 0.1 * np.sin(np.arange(30))
-    pd.DataFrame({"flow": flow}, pd.date_range("2000-01-01", periods=30, name="date")).to_csv(
-        folder / "flow.csv"
-    )
-    (folder / "python.toml").write_text(
-        f'model = "model/model.py:flow"\nobserved = "flow.csv"\n{_PARAMETERS}'
-    )
+    pd.DataFrame({"flow": flow}, pd.date_range("2000-01-01", periods=30, name="date")).to_csv(folder / "flow.csv")
+    (folder / "python.toml").write_text(f'model = "model/model.py:flow"\nobserved = "flow.csv"\n{_PARAMETERS}')
     (folder / "external.toml").write_text(_PARAMETERS + _EXTERNAL)
 
 
@@ -89,7 +85,7 @@ class _Round:
 
     def __init__(self, scenario: Scenario, folder: Path, scheduler: str, rng: np.random.Generator) -> None:
         self._scenario, self._folder, self._rng = scenario, folder, rng
-        arguments = f"run {scenario.arguments} --budget {scenario.budget} --seed {rng.integers(10**6)} --quiet --resume --out"
+        arguments = f"run {scenario.arguments} --budget {scenario.budget} --seed {rng.integers(10**6)} --resume --out"
         self._command = [*CALIBKIT, *arguments.format(scheduler=scheduler).split()]
         self.kills, self.repeated, self.faults = 0, 0, list[str]()
 
@@ -101,17 +97,10 @@ class _Round:
 
     def _kill_once(self, path: Path, before: int) -> log.Contents | None:
         process = subprocess.Popen(
-            [*self._command, path.name],
-            cwd=self._folder,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
+            [*self._command, path.name], cwd=self._folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
         # Mostly while runs are being logged, and sometimes while it starts up or replays.
-        goal = (
-            before + self._rng.uniform(0, 0.3) * (self._scenario.budget - before)
-            if self._rng.random() < 0.8
-            else -1
-        )
+        goal = before + self._rng.uniform(0, 0.3) * (self._scenario.budget - before) if self._rng.random() < 0.8 else -1
         time.sleep(self._rng.uniform(0.3, 1.5) if goal < 0 else 0)
         while goal >= 0 and process.poll() is None and _records(path) <= goal:
             time.sleep(0.002)
@@ -130,9 +119,7 @@ class _Round:
             if (contents := self._kill_once(path, len(seen[-1]))) is not None:
                 seen.append(contents["duration"])
         final = self._finish(path.name)
-        if len(final) != scenario.budget or any(
-            not np.array_equal(final["duration"][: len(s)], s) for s in seen
-        ):
+        if len(final) != scenario.budget or any(not np.array_equal(final["duration"][: len(s)], s) for s in seen):
             self.faults.append("a logged run was lost or changed")
         if scenario.counts_runs:
             self.repeated = len(diary.read_bytes()) - len(final)
@@ -165,11 +152,7 @@ def soak(kills: int, seed: int) -> tuple[str, list[str]]:
             if "scheduler" in scenario.arguments and not scheduler:
                 local = optional("distributed", "dask").LocalCluster
                 cluster = local(
-                    n_workers=2,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    silence_logs=50,
+                    n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
                 )
                 scheduler = stack.enter_context(cluster).scheduler_address
             game = _Round(scenario, folder, scheduler, rng)
@@ -180,12 +163,7 @@ def soak(kills: int, seed: int) -> tuple[str, list[str]]:
             kills -= game.kills
             faults += [f"{scenario.arguments}: {fault}" for fault in game.faults]
             rows.append(
-                (
-                    scenario.arguments,
-                    game.kills,
-                    game.repeated if scenario.counts_runs else np.nan,
-                    len(game.faults),
-                )
+                (scenario.arguments, game.kills, game.repeated if scenario.counts_runs else np.nan, len(game.faults))
             )
     table = (
         pd.DataFrame(rows, columns=["scenario", "kills", "runs repeated", "faults"])

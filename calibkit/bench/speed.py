@@ -78,9 +78,7 @@ class Speed:
         from spotpy.examples.spot_setup_hymod_python import spot_setup
 
         runs = 1000 // self._share
-        theirs = self._spotpy(
-            spotpy.algorithms.dds, spot_setup(spotpy.objectivefunctions.nashsutcliffe), runs
-        )
+        theirs = self._spotpy(spotpy.algorithms.dds, spot_setup(spotpy.objectivefunctions.nashsutcliffe), runs)
         ours = self._logged("hymod", algo="dds", budget=10_000, repeats=5)
         yield "SPOTPY's DDS on its HYMOD", f"{theirs * 1e3:.1f} ms an evaluation, over {runs}"
         yield (
@@ -99,14 +97,8 @@ class Speed:
             for algorithm in (spotpy.algorithms.dds, calibkit.spotpy.dds)
         )
         yield "SPOTPY's dds on Rosenbrock", f"{theirs * 1e6:.0f} µs an evaluation"
-        yield (
-            "calibkit.spotpy.dds on the same setup",
-            f"{adapter * 1e6:.0f} µs: {adapter / theirs:.2f} of SPOTPY's",
-        )
-        yield (
-            "the harness on a trivial function, log on",
-            f"{ours * 1e6:.1f} µs: {ours / theirs:.2f} of SPOTPY's",
-        )
+        yield ("calibkit.spotpy.dds on the same setup", f"{adapter * 1e6:.0f} µs: {adapter / theirs:.2f} of SPOTPY's")
+        yield ("the harness on a trivial function, log on", f"{ours * 1e6:.1f} µs: {ours / theirs:.2f} of SPOTPY's")
 
     def auto(self) -> Rows:
         problem: Any = build_problem(Settings(model="hbv", data=self._steps(7000), warmup=0))
@@ -115,19 +107,14 @@ class Speed:
             costs = []
             for seed in (1, 2, 3):
                 started = time.perf_counter()
-                result = calibkit.calibrate(
-                    problem.model.run, bounds, observed=observed, budget=budget, seed=seed
-                )
+                result = calibkit.calibrate(problem.model.run, bounds, observed=observed, budget=budget, seed=seed)
                 costs.append((time.perf_counter() - started - result.trace()["duration"].sum()) / budget)
             yield (
                 f"auto's own cost, 14 parameters, 7,000 observations, {budget} runs",
                 f"{min(costs) * 1e3:.2f} ms a run",
             )
         goal = calibkit.calibrate("gr4j", data=self._frame, budget=400, seed=1).score - 0.0005
-        runs = [
-            calibkit.calibrate("gr4j", data=self._frame, target=goal, seed=seed).evaluations
-            for seed in range(9)
-        ]
+        runs = [calibkit.calibrate("gr4j", data=self._frame, target=goal, seed=seed).evaluations for seed in range(9)]
         times = [
             seconds(lambda s=seed: calibkit.calibrate("gr4j", data=self._frame, target=goal, seed=s))
             for seed in range(9)
@@ -149,10 +136,7 @@ class Speed:
     def start(self) -> Rows:
         headline, cache = "run --model hymod --algo cdds", str(self._folder / "cache")
         yield "calibkit --help", f"{min(command_cost('--help', self._folder)[0] for _ in range(3)):.2f} s"
-        costs = [
-            command_cost(headline, self._folder, NUMBA_CACHE_DIR=cache)
-            for _ in range(2 if self._quick else 4)
-        ]
+        costs = [command_cost(headline, self._folder, NUMBA_CACHE_DIR=cache) for _ in range(2 if self._quick else 4)]
         yield "the headline command, first run", "{:.1f} s, {:.0f} MB".format(*costs[0])
         yield "the headline command, warm", "{:.2f} s, {:.0f} MB".format(*min(costs[1:]))
 
@@ -163,8 +147,7 @@ class Speed:
                 self._logged("hymod", data=self._steps(n), algo=algo, budget=b, repeats=2) for n, b in sizes
             )
             few, many = (
-                self._logged("shifted-sphere", dimensions=n, algo=algo, budget=budget, repeats=2)
-                for n in (10, 100)
+                self._logged("shifted-sphere", dimensions=n, algo=algo, budget=budget, repeats=2) for n in (10, 100)
             )
             ratios = f"budget {longer / base:.1f}, series {wider / base:.1f}, parameters {many / few:.1f}"
             yield f"{algo}: times the time, for ten times the", ratios
@@ -172,7 +155,7 @@ class Speed:
     def million(self) -> Rows:
         runs = 1_000_000 // self._share**2
         steps = {
-            f"{runs:,} DDS evaluations of HYMOD": f"run --model hymod --algo dds --budget {runs} --seed 1 --out large.nc",
+            f"{runs:,} evaluations": f"run --model hymod --algo dds --budget {runs} --seed 1 --out large.nc",
             "resuming that log": f"resume large.nc --budget {runs + 100}",
             "its report": "report large.nc",
         }

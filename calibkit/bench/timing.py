@@ -30,9 +30,7 @@ def command_cost(arguments: str, folder: Path, **environment: str) -> tuple[floa
     """Seconds and peak resident megabytes of a calibkit command in a new process."""
     started, peak = time.perf_counter(), 0
     streams: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen(
-        [*CALIBKIT, *arguments.split()], cwd=folder, env=os.environ | environment, **streams
-    )
+    process = psutil.Popen([*CALIBKIT, *arguments.split()], cwd=folder, env=os.environ | environment, **streams)
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             peak = max(peak, process.memory_info().rss)

@@ -29,18 +29,14 @@ def bench() -> None:
 
 
 def _add_experiment(name: str, reference: str, text: str) -> None:
-    catchments = click.option(
-        "--data", type=flags.FILE, required=True, help="A folder with a file a catchment."
-    )
+    catchments = click.option("--data", type=flags.FILE, required=True, help="A folder with a file a catchment.")
 
     @bench.command(name, help=text)
     @flags.flags(*[catchments] * (name == "search"), _QUICK)
     @flags.switch("--full", "The whole protocol, which can take days.")
     @click.option("--runs", type=click.IntRange(1), help="Seeds for each case.")
     @click.option("--workers", type=click.IntRange(1), help="Processes.  [default: all cores]")
-    @click.option(
-        "--out", type=flags.FILE, default="bench-results", show_default=True, help="The folder to write."
-    )
+    @click.option("--out", type=flags.FILE, default="bench-results", show_default=True, help="The folder to write.")
     def command(
         quick: bool, full: bool, runs: int | None, workers: int | None, out: Path, data: Path | None = None
     ) -> None:
@@ -51,9 +47,7 @@ def _add_experiment(name: str, reference: str, text: str) -> None:
         protocol = Protocol("quick" if quick else "full" if full else "published", runs, data)
         out.mkdir(parents=True, exist_ok=True)
         click.echo(
-            run_experiment(
-                name, registered(f"bench.{reference}"), protocol, out, workers or os.cpu_count() or 1
-            )
+            run_experiment(name, registered(f"bench.{reference}"), protocol, out, workers or os.cpu_count() or 1)
         )
         click.echo(f"The tables, a plot and every result as NetCDF are in {out}.", err=True)
 
@@ -64,9 +58,7 @@ for _name, (_reference, _text) in _EXPERIMENTS.items():
 
 @bench.command()
 @_QUICK
-@click.option(
-    "--data", type=flags.FILE, help="A catchment with 20 years of data, for GR4J.  [default: the Fulda]"
-)
+@click.option("--data", type=flags.FILE, help="A catchment with 20 years of data, for GR4J.  [default: the Fulda]")
 @click.option("--only", multiple=True, metavar="PART", help="Measure only this part.")
 def speed(quick: bool, data: Path | None, only: tuple[str, ...]) -> None:
     """Time and memory, side by side with SPOTPY and plain numba loops."""

@@ -69,9 +69,7 @@ def _calibrate(problem: Any, settings: Any, quiet: bool) -> Any:
             result = run_calibration(problem, settings, progress=not quiet)
     except Interrupted as stopped:
         so_far = stopped.result
-        standing = (
-            f" after {so_far.evaluations} runs, at {so_far.objective} {so_far.score:.6g}" if so_far else ""
-        )
+        standing = f" after {so_far.evaluations} runs, at {so_far.objective} {so_far.score:.6g}" if so_far else ""
         click.echo(f"Stopped{standing}. {continuing}", err=True)
         sys.exit(128 + stopped.signal_number)
     if result.stopped_by == "time":
@@ -126,9 +124,7 @@ def resume(log: Path, as_json: bool, quiet: bool, **given: Any) -> None:
 
 @click.command()
 @flags.MODEL
-@click.option(
-    "--params", multiple=True, required=True, metavar="NAME=VALUE,...", help="All parameters, or a log."
-)
+@click.option("--params", multiple=True, required=True, metavar="NAME=VALUE,...", help="All parameters, or a log.")
 @click.option("--out", type=flags.FILE, help="The CSV file.  [default: standard output]")
 @flags.switch("--force", "Overwrite the file if it exists.")
 def simulate(params: tuple[str, ...], out: Path | None, force: bool, **given: Any) -> None:
@@ -149,13 +145,9 @@ def simulate(params: tuple[str, ...], out: Path | None, force: bool, **given: An
         flags.check_output(out, force or _is_simulation(out))
     defaults = default_parameters(settings.model)
     if "=" in params[0] and not Path(params[0]).exists():
-        values = {
-            name: flags.number(text, "--params") for name, text in flags.pairs(params, "--params").items()
-        }
+        values = {name: flags.number(text, "--params") for name, text in flags.pairs(params, "--params").items()}
     else:
-        values = {
-            name: value for name, value in open_run(params[0]).calibkit.best.items() if name in defaults
-        }
+        values = {name: value for name, value in open_run(params[0]).calibkit.best.items() if name in defaults}
     parameters = override(defaults, values)
     if absent := [name for name in defaults if name not in values]:
         raise InputError(f"--params lacks {', '.join(absent)}.")

@@ -38,17 +38,13 @@ AS_JSON = click.option("--json", "as_json", is_flag=True, help="Print the result
 MODEL = flags(
     click.argument("config", required=False, type=FILE, metavar="[CALIBKIT.TOML]"),
     _flag("--model", "NAME", "A bundled model, file.py:function, file.py:spot_setup or a cascade's .toml."),
-    _flag(
-        "--data", "PATH", "The forcing, with the flow if it is there. For `run` also a folder of catchments."
-    ),
+    _flag("--data", "PATH", "The forcing, with the flow if it is there. For `run` also a folder of catchments."),
     _flag("--observed", "PATH", "The observed flow, joined to the forcing by date."),
     _flag("--area", "KM2", "Catchment area, to convert flow in m³/s, l/s or ft³/s.", float),
     _flag("--latitude", "DEGREES", "To estimate potential evaporation from temperature.", float),
     _choice("--pet", "oudin hargreaves", "Estimate potential evaporation this way."),
     _flag("--bands", "M,M,...", "Snow bands of equal area: heights above the level of the temperature."),
-    _flag(
-        "--columns", "ROLE=NAME,...", "Which column is date, precip, pet, temp or discharge.", multiple=True
-    ),
+    _flag("--columns", "ROLE=NAME,...", "Which column is date, precip, pet, temp or discharge.", multiple=True),
     _flag("--units", "ROLE=UNIT,...", "A column's unit, as in discharge=m3/s.", multiple=True),
     _choice("--date-order", "dmy mdy ymd", "For dates that could be read two ways."),
     _choice("--decimal", "point comma", "For numbers that could be read two ways."),
@@ -65,9 +61,7 @@ PROBLEM = flags(
     _flag("--bounds", "NAME=LOW:HIGH,...", "Add :log or :integer; one number fixes it.", multiple=True),
     _flag("--start", "NAME=VALUE,...", "A starting point, or a log whose best run is one."),
     _flag("--constraint", "TEXT", "Such as 'k1 > k2'. A set that breaks it costs no run.", multiple=True),
-    _flag(
-        "--objective", "TEXT", "Such as kge, nse:log, 0.7*kge+0.3*nse:log or file.py:name.  [default: nse]"
-    ),
+    _flag("--objective", "TEXT", "Such as kge, nse:log, 0.7*kge+0.3*nse:log or file.py:name.  [default: nse]"),
     _choice("--direction", "maximize minimize", "For your own objective, or a model that gives one number."),
     _flag("--warmup", "STEPS", "Steps that are not scored.  [default: a year for bundled models]", int),
     _flag("--calibration", "FROM:TO", "The period to fit, such as 2000:2008."),
@@ -116,34 +110,22 @@ def _bounds(text: str) -> Any:
     low, *rest = text.split(":")
     if not rest:
         return number(low, "--bounds")
-    return {
-        "low": number(low, "--bounds"),
-        "high": number(rest[0], "--bounds"),
-        **dict.fromkeys(rest[1:], True),
-    }
+    return {"low": number(low, "--bounds"), "high": number(rest[0], "--bounds"), **dict.fromkeys(rest[1:], True)}
 
 
 def settings_of(given: dict[str, Any]) -> Any:
     """The settings from a command's flags, over its calibkit.toml if it has one."""
     from calibkit.config import load_settings
 
-    stated = {
-        name: value
-        for name, value in given.items()
-        if value is not None and value is not False and value != ()
-    }
+    stated = {name: value for name, value in given.items() if value is not None and value is not False and value != ()}
     config = stated.pop("config", None)
     for flag, key in (("columns", "columns"), ("units", "units"), ("option", "options")):
         if flag in stated:
             stated[key] = pairs(stated.pop(flag), f"--{flag}")
     if "bounds" in stated:
-        stated["parameters"] = {
-            name: _bounds(text) for name, text in pairs(stated.pop("bounds"), "--bounds").items()
-        }
+        stated["parameters"] = {name: _bounds(text) for name, text in pairs(stated.pop("bounds"), "--bounds").items()}
     if "=" in stated.get("start", "") and not Path(stated["start"]).exists():
-        stated["start"] = {
-            name: number(text, "--start") for name, text in pairs((stated["start"],), "--start").items()
-        }
+        stated["start"] = {name: number(text, "--start") for name, text in pairs((stated["start"],), "--start").items()}
     if "bands" in stated:
         stated["bands"] = [number(text, "--bands") for text in stated["bands"].split(",")]
     if "constraint" in stated:
@@ -153,8 +135,6 @@ def settings_of(given: dict[str, Any]) -> Any:
 
 def check_output(path: Path, force: bool) -> None:
     if path.is_dir() or not path.parent.is_dir():
-        raise InputError(
-            f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}."
-        )
+        raise InputError(f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}.")
     if path.exists() and not force:
         raise InputError(f"{path} exists. Overwrite it with --force, or choose another name.")

@@ -21,9 +21,7 @@ _NOT_DATA = (".md", ".toml", ".html", ".pdf", ".png", ".py", ".ipynb", ".json")
 
 
 def _files(folder: Path) -> list[Path]:
-    files = (
-        path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith((".", "~$"))
-    )
+    files = (path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith((".", "~$")))
     return [path for path in files if path.suffix.lower() not in _NOT_DATA]
 
 
@@ -54,18 +52,9 @@ def _calibrate(job: tuple[str, Settings]) -> dict[str, Any]:
 def _rows(results: list[dict[str, Any]]) -> list[list[Any]]:
     flat = []
     for result in results:
-        scores = {
-            f"{period} {name}": v
-            for period, own in result.get("scores", {}).items()
-            for name, v in own.items()
-        }
+        scores = {f"{period} {name}": v for period, own in result.get("scores", {}).items() for name, v in own.items()}
         remark = " ".join([result.get("error", ""), *result.get("warnings", ())]).strip()
-        fit = {
-            "score": result.get("score"),
-            "runs": result.get("evaluations"),
-            **scores,
-            **result.get("best", {}),
-        }
+        fit = {"score": result.get("score"), "runs": result.get("evaluations"), **scores, **result.get("best", {})}
         flat.append({"catchment": result["catchment"], **fit, "remark": remark})
     header = [*dict.fromkeys(name for row in flat for name in row if name != "remark"), "remark"]
     return [header, *([row.get(name) for name in header] for row in flat)]
@@ -90,8 +79,7 @@ def _jobs(settings: Settings, out: Path) -> list[tuple[str, Settings]]:
 
 def run_folder(settings: Settings, as_json: bool, quiet: bool) -> None:
     out = Path(
-        settings.out
-        or f"{Path(settings.data).name}-{Path(str(settings.model)).stem}-{settings.algo.replace(':', '-')}"
+        settings.out or f"{Path(settings.data).name}-{Path(str(settings.model)).stem}-{settings.algo.replace(':', '-')}"
     )
     jobs, results, existed = _jobs(settings, out), [], out.exists()
     out.mkdir(parents=True, exist_ok=True)
@@ -104,8 +92,7 @@ def run_folder(settings: Settings, as_json: bool, quiet: bool) -> None:
                 if not quiet:
                     outcome = result.get("error") or f"{result['objective']} {result['score']:.4f}"
                     click.echo(
-                        summary.printable(f"  {len(results)}/{len(jobs)} {result['catchment']}: {outcome}"),
-                        err=True,
+                        summary.printable(f"  {len(results)}/{len(jobs)} {result['catchment']}: {outcome}"), err=True
                     )
     except Interrupted as stopped:
         click.echo("Stopped. The same command, without --force, continues.", err=True)
@@ -121,14 +108,9 @@ def run_folder(settings: Settings, as_json: bool, quiet: bool) -> None:
     if as_json:
         click.echo(json.dumps({"catchments": results, "table": str(out / "summary.csv")}))
         return
-    shown = [
-        i for i, name in enumerate(header) if i < 3 or name == "remark" or name.endswith((" nse", " kge"))
-    ]
+    shown = [i for i, name in enumerate(header) if i < 3 or name == "remark" or name.endswith((" nse", " kge"))]
     cells = [
-        [
-            "" if row[i] is None else f"{row[i]:.4f}" if isinstance(row[i], float) else str(row[i])[:70]
-            for i in shown
-        ]
+        ["" if row[i] is None else f"{row[i]:.4f}" if isinstance(row[i], float) else str(row[i])[:70] for i in shown]
         for row in (header, *rows)
     ]
     click.echo(f"{summary.aligned(cells)}\n\nThe whole table, with the parameters: {out / 'summary.csv'}")

@@ -44,9 +44,7 @@ def report(log: Path, out: Path | None, force: bool) -> None:
 
 @click.command()
 @_LOG
-@click.option(
-    "--out", type=flags.FILE, required=True, help="A .csv file, or a .nc file for compressed NetCDF-4."
-)
+@click.option("--out", type=flags.FILE, required=True, help="A .csv file, or a .nc file for compressed NetCDF-4.")
 @click.option(
     "--table",
     type=click.Choice(["runs", "hydrograph", "bands", "front", "schedule"]),

@@ -34,8 +34,7 @@ def list_(name: str | None) -> None:
     tables = {
         "Models": catalogue.watershed_models() | catalogue.CASCADES,
         "Algorithms": {algo: registered(reference).title for algo, reference in SEARCHES.items()},
-        "Objectives": {key: metric.title for key, metric in METRICS.items()}
-        | {"loglik": "Gaussian log-likelihood"},
+        "Objectives": {key: metric.title for key, metric in METRICS.items()} | {"loglik": "Gaussian log-likelihood"},
         "Datasets": {key: dataset.title for key, dataset in catalogue.DATASETS.items()},
     }
     lists = {
@@ -68,8 +67,7 @@ def _details(name: str) -> list[tuple[str, ...]]:
         raise unknown("rainfall-runoff model or algorithm", name, [*catalogue.watershed_models(), *SEARCHES])
     options = search_class(name).Options.model_fields.items()
     rows = [
-        (key, "" if field.default is None else str(field.default), field.description or "")
-        for key, field in options
+        (key, "" if field.default is None else str(field.default), field.description or "") for key, field in options
     ]
     return [("option", "default", ""), *rows] if rows else [(f"{name} has no options.",)]
 
@@ -92,9 +90,7 @@ def init(name: str, folder: Path | None) -> None:
     for file, target in zip(files, targets):
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, target)  # not the permissions, since the installation may be read-only
-    click.echo(
-        f"Made {folder}. Run it with: {shell_line(['calibkit', 'run', str(folder / 'calibkit.toml')])}"
-    )
+    click.echo(f"Made {folder}. Run it with: {shell_line(['calibkit', 'run', str(folder / 'calibkit.toml')])}")
 
 
 @click.command("import")

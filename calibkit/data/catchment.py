@@ -49,9 +49,7 @@ def read_catchment(
         raise reader.lacks("temp", "temperature, which this model needs")
     pet = reader.estimated_pet(temp) if pet is None else pet
     discharge = reader.discharge(observed, precip) if needs_flow else None
-    return Catchment(
-        reader.times, reader.step / 86400, precip, pet, temp, discharge, reader.notes + table.notes
-    )
+    return Catchment(reader.times, reader.step / 86400, precip, pet, temp, discharge, reader.notes + table.notes)
 
 
 class _Reader:
@@ -59,15 +57,11 @@ class _Reader:
         self.forcing, self._reading, self.step = forcing, reading, forcing.step
         source, first, last = forcing.table.source, forcing.times[0], forcing.times[-1]
         if self.step not in _STEPS:
-            raise InputError(
-                f"{source} has a step of {self.step / 3600:g} hours. The models run daily or hourly."
-            )
+            raise InputError(f"{source} has a step of {self.step / 3600:g} hours. The models run daily or hourly.")
         seconds = (forcing.times - first).astype(np.int64)
         if (off_grid := seconds % self.step != 0).any():
             at = int(off_grid.argmax())
-            raise InputError(
-                f"{forcing.where(at)}: {show_time(forcing.times[at])} is not on the hourly step."
-            )
+            raise InputError(f"{forcing.where(at)}: {show_time(forcing.times[at])} is not on the hourly step.")
         if seconds[-1] // self.step > MAX_STEPS:
             raise InputError(f"{source} spans more than {MAX_STEPS:,} steps. Look for a mistyped year.")
         self.times = first + np.arange(0, seconds[-1] + 1, self.step)
@@ -96,9 +90,7 @@ class _Reader:
         given = self._reading.units.get(role) or (self._reading.units.get("temp") if is_temperature else None)
         unit = units.stated(given) if given else units.recognise(written)
         if unit is None and (written or (role == "discharge" and self._reading.area)):
-            doubt = (
-                f"is in {written!r}, an unknown unit" if written else "has no unit, though --area is given"
-            )
+            doubt = f"is in {written!r}, an unknown unit" if written else "has no unit, though --area is given"
             example = "degC" if is_temperature else "m3/s" if role == "discharge" else "mm"
             raise InputError(f"{label} {doubt}. State it, as in --units {role}={example}.")
         described = f"{role} from {table.names[column]!r} in "
@@ -126,14 +118,8 @@ class _Reader:
             at = int(bad.argmax())
             fault = "missing" if np.isnan(values[at]) else f"negative ({values[at]:g})"
             filling = "zero" if role == "precip" else "interpolated values"
-            remedy = (
-                "So are all the others."
-                if bad.all()
-                else f"Correct it, or give --fill-gaps to use {filling}."
-            )
-            raise InputError(
-                f"{self.forcing.where(at)}: {self.forcing.table.names[column]!r} is {fault}. {remedy}"
-            )
+            remedy = "So are all the others." if bad.all() else f"Correct it, or give --fill-gaps to use {filling}."
+            raise InputError(f"{self.forcing.where(at)}: {self.forcing.table.names[column]!r} is {fault}. {remedy}")
         values = self.forcing.on(self.times, np.where(bad, np.nan, values))
         if (gaps := np.isnan(values)).any():
             steps = np.arange(len(values))
@@ -158,9 +144,7 @@ class _Reader:
         if method == "hargreaves" and extremes is None:
             hourly = self.forcing_series("temp") if days < 1 else None
             if hourly is None:
-                raise self.lacks(
-                    "tmin=NAME,tmax", "the daily minimum and maximum temperature that Hargreaves needs"
-                )
+                raise self.lacks("tmin=NAME,tmax", "the daily minimum and maximum temperature that Hargreaves needs")
             extremes = hourly, hourly
         if temp is None and extremes is None:
             raise self.lacks("pet", "potential evaporation, or for temperature to estimate it from")
@@ -182,9 +166,7 @@ class _Reader:
             timeline, named = self.forcing, self._reading.columns.get("discharge")
             column = timeline.table.require(named) if named else timeline.table.find("discharge")
             if column is None:
-                raise InputError(
-                    f"{self.lacks('discharge', 'observed flow')} Or give its file with --observed."
-                )
+                raise InputError(f"{self.lacks('discharge', 'observed flow')} Or give its file with --observed.")
         else:
             timeline = Timeline(open_table(observed, self._reading))
             column = observed_column(timeline.table)

@@ -31,33 +31,8 @@ VALUE_ROLES = ("precip", "pet", "temp", "tmin", "tmax", "discharge")
 # airGR's names carry their unit; USGS's carry a parameter code.
 _WITH_UNIT = {"qmm": "mm", "qmmd": "mm/day", "qmmh": "mm/h", "qls": "l/s", "qm3s": "m3/s", "qcfs": "ft3/s"}
 _USGS_CODES = {"00060": ("discharge", "ft3/s"), "00045": ("precip", "in")}
-_FILLER = {
-    "total",
-    "sum",
-    "mean",
-    "avg",
-    "average",
-    "daily",
-    "hourly",
-    "2m",
-    "air",
-    "observed",
-    "obs",
-    "measured",
-}
-_NOT_VALUES = {
-    "cd",
-    "flag",
-    "flags",
-    "qc",
-    "quality",
-    "code",
-    "sim",
-    "simulated",
-    "dewpoint",
-    "soil",
-    "water",
-}
+_FILLER = {"total", "sum", "mean", "avg", "average", "daily", "hourly", "2m", "air", "observed", "obs", "measured"}
+_NOT_VALUES = {"cd", "flag", "flags", "qc", "quality", "code", "sim", "simulated", "dewpoint", "soil", "water"}
 
 
 class Meaning(NamedTuple):

@@ -20,9 +20,7 @@ _TIME = re.compile(
     r"\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
-_COMPACT = re.compile(
-    r"((?:1[6-9]|2[0-2])\d\d)([01]\d)([0-3]\d)(?:t?([0-2]\d):?([0-5]\d)?([0-5]\d)?z?)?(?:\.0)?"
-)
+_COMPACT = re.compile(r"((?:1[6-9]|2[0-2])\d\d)([01]\d)([0-3]\d)(?:t?([0-2]\d):?([0-5]\d)?([0-5]\d)?z?)?(?:\.0)?")
 _PARTS = re.compile(r"(\d{1,4}|[a-z]{3,10})([-/. ,年]+)(\d{1,2}|[a-z]{3,10})([-/. ,月]+)(\d{1,4})[.日]?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?")
 EXCEL_EPOCH = np.datetime64("1899-12-30", "s")
@@ -60,14 +58,8 @@ def _split(cell: str) -> tuple[Parts, tuple[str, ...]] | None:
     if not (match := _PARTS.fullmatch(text)):
         return None
     parts = [match[1], match[3], match[5]]
-    orders = (
-        ["ymd"]
-        if len(parts[0]) > 2 and parts[0].isdigit()
-        else ["dmy", "mdy", "ymd"][: 2 + (len(parts[2]) < 3)]
-    )
-    if all(map(str.isdigit, parts)) and (
-        match[2].strip() != match[4].strip() and match[2] != "年" or "," in text
-    ):
+    orders = ["ymd"] if len(parts[0]) > 2 and parts[0].isdigit() else ["dmy", "mdy", "ymd"][: 2 + (len(parts[2]) < 3)]
+    if all(map(str.isdigit, parts)) and (match[2].strip() != match[4].strip() and match[2] != "年" or "," in text):
         return None  # such as "1,5 2": numbers, not a date
     for position, part in enumerate(parts):
         if not part.isdigit():
@@ -136,8 +128,6 @@ def parse_dates(cells: Sequence[str], where: Callable[[int], str], order: str | 
             row = int((other != times).argmax())
             first, second = (str(reading[row])[:10] for reading in (times, other))
             flags = " or ".join(f"--date-order {candidate}" for candidate in valid)
-            raise InputError(
-                f"{where(row)}: {cells[row]!r} could be {first} or {second}. Settle it with {flags}."
-            )
+            raise InputError(f"{where(row)}: {cells[row]!r} could be {first} or {second}. Settle it with {flags}.")
     # Hours go to UTC, so that summer time leaves no gap. Days keep the date that is written.
     return times - numbers[:, 4] if np.ptp(numbers[:, 3]) > 3600 else times

@@ -26,11 +26,7 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
-        return (
-            [quoted or bare for quoted, bare in _WORDS.findall(line)]
-            if re.search(r'["(\[]', line)
-            else line.split()
-        )
+        return [quoted or bare for quoted, bare in _WORDS.findall(line)] if re.search(r'["(\[]', line) else line.split()
     if '"' in line:
         try:
             cells = next(csv.reader([line.replace('="', '"')], delimiter=separator, skipinitialspace=True))
@@ -83,9 +79,7 @@ def table_from_text(text: str, source: str, reading: Reading) -> Table:
                 continue
             if mark := _COMMENT.match(line):
                 rest = line[mark.end() :]
-                comments.append(
-                    (number, _cells(line[mark.end() - 1 :] if separator in mark[0] else rest, separator))
-                )
+                comments.append((number, _cells(line[mark.end() - 1 :] if separator in mark[0] else rest, separator)))
                 continue
         rows.append((number, _cells(line.partition(" #")[0] if " # " in line else line, separator)))
     return table_from_rows(rows, comments, source, reading, spaced=separator == " ")
@@ -100,9 +94,7 @@ def _split_off_data(rows: list[Row], source: str) -> tuple[list[Row], list[Row],
         return 2 * sum(column < len(cells) and test(cells[column]) for cells in sample) > len(sample)  # type: ignore[operator]
 
     dated = [column for column in range(width) if mostly(is_date, column)][:1]
-    keys, test = (
-        (dated, is_date) if dated else ([c for c in range(width) if mostly(is_number, c)][:3], is_number)
-    )
+    keys, test = (dated, is_date) if dated else ([c for c in range(width) if mostly(is_number, c)][:3], is_number)
 
     def is_data(cells: list[str]) -> bool:
         return 2 * sum(key < len(cells) and test(cells[key]) for key in keys) > len(keys)
@@ -143,9 +135,7 @@ def _is_unit_row(cells: list[str]) -> bool:
     return known > named or (known > 0 and 2 * known >= len(filled) and filled[0] != cells[0])
 
 
-def table_from_rows(
-    rows: list[Row], comments: list[Row], source: str, reading: Reading, spaced: bool = False
-) -> Table:
+def table_from_rows(rows: list[Row], comments: list[Row], source: str, reading: Reading, spaced: bool = False) -> Table:
     rows = [(number, cells) for number, cells in rows if any(cells)]
     if not rows:
         raise InputError(f"{source} is empty.")
@@ -186,12 +176,8 @@ def table_from_rows(
     if not data:
         raise InputError(f"{source} holds no rows of numbers or dates.")
     columns = [list(column) for column in zip(*(cells for _, cells in data))][: len(names)]
-    stated = {
-        i: unit for i, unit in enumerate(unit_row) if unit.strip("-") and not _RDB_WIDTH.fullmatch(unit)
-    }
-    table = Table(
-        source, names, columns, [number for number, _ in data], reading, stated, header_line=header_line
-    )
+    stated = {i: unit for i, unit in enumerate(unit_row) if unit.strip("-") and not _RDB_WIDTH.fullmatch(unit)}
+    table = Table(source, names, columns, [number for number, _ in data], reading, stated, header_line=header_line)
     if below:
         table.notes.append(f"left out {len(below)} line(s) below the table, from line {below[0][0]}")
     return table

@@ -15,10 +15,10 @@ _FORTRAN = re.compile(FORTRAN_NUMBER, re.ASCII)
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3})")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}(?![\d{mark}]).*")
-    for mark in ".,"
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}(?![\d{mark}]).*") for mark in ".,"
 }
 _NUMBER_LIKE = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eEdD][-+]?\d+)?")
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _SHEET_ERROR = re.compile(r"#DIV/0!|Err:\d+|-?1\.#[A-Z]+\d*")
 
 
@@ -34,6 +34,7 @@ def fortran_float(text: str) -> float:
 
 
 def _tidy(cell: str) -> str:
+    cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
     return _GROUPING.sub("", cell).replace("\u2212", "-").replace("\u2013", "-").lstrip("'=").strip('" ')
 
 

@@ -82,13 +82,9 @@ def _from_workbook(data: bytes, source: str, reading: Reading) -> Table:
     import pandas as pd
 
     if data.startswith(b"PK"):
-        _check_unpacked(
-            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()), source
-        )
+        _check_unpacked(sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()), source)
     with warnings.catch_warnings(action="ignore"):
-        sheets = pd.read_excel(
-            io.BytesIO(data), sheet_name=None, header=None, dtype=object, keep_default_na=False
-        )
+        sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, header=None, dtype=object, keep_default_na=False)
     if reading.sheet is not None and len(sheets) > 1:
         if reading.sheet not in sheets:
             raise InputError(f"{source}: {unknown('sheet', reading.sheet, sheets)}")
@@ -96,9 +92,7 @@ def _from_workbook(data: bytes, source: str, reading: Reading) -> Table:
     tables, errors = {}, []
     for name, sheet in sheets.items():
         rows: list[Row] = [(i, [*map(_cell_text, row)]) for i, row in enumerate(sheet.to_numpy().tolist(), 1)]
-        comments = [
-            (number, [cells[0].lstrip("# "), *cells[1:]]) for number, cells in rows if cells[0][:1] == "#"
-        ]
+        comments = [(number, [cells[0].lstrip("# "), *cells[1:]]) for number, cells in rows if cells[0][:1] == "#"]
         rows = [row for row in rows if row[1][0][:1] != "#"]
         try:
             table = table_from_rows(rows, comments, f"{source}, sheet {name!r}", reading)
@@ -139,9 +133,7 @@ def _from_pandas(frame: Any, source: str, reading: Reading) -> Table:
             columns.append(column.to_numpy(dtype=float, na_value=np.nan))
         else:
             columns.append([_cell_text(value) for value in column])
-    return Table(
-        source, [name for name, _ in named], columns, range(1, len(frame) + 1), reading, row_word="row"
-    )
+    return Table(source, [name for name, _ in named], columns, range(1, len(frame) + 1), reading, row_word="row")
 
 
 def _from_xarray(dataset: Any, source: str, reading: Reading) -> Table:
@@ -150,9 +142,7 @@ def _from_xarray(dataset: Any, source: str, reading: Reading) -> Table:
     dataset = dataset.squeeze()
     dated = [c.dims[0] for c in dataset.variables.values() if c.ndim == 1 and c.dtype.kind == "M"]
     along = (
-        dated[0]
-        if dated
-        else next((d for d in dataset.dims if d in ("time", "date")), next(iter(dataset.dims), None))
+        dated[0] if dated else next((d for d in dataset.dims if d in ("time", "date")), next(iter(dataset.dims), None))
     )
     series = {name: variable for name, variable in dataset.variables.items() if variable.dims == (along,)}
     if not series.keys() & dataset.data_vars.keys():

@@ -15,9 +15,7 @@ from calibkit.data.columns import meaning
 from calibkit.data.numbers import decimal_marks, is_number, parse_numbers
 from calibkit.errors import InputError, unknown
 
-_MISSING_CODES = np.array(
-    [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999]
-)
+_MISSING_CODES = np.array([-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999])
 
 
 @dataclass
@@ -45,14 +43,10 @@ class Table:
         for fold in folds:
             matches = [i for i, own in enumerate(self.names) if fold(own) == fold(name.strip())]
             if len(matches) > 1:
-                raise InputError(
-                    f"{self.source} has {len(matches)} columns named {name!r}. Give its number instead."
-                )
+                raise InputError(f"{self.source} has {len(matches)} columns named {name!r}. Give its number instead.")
             if matches:
                 return matches[0]
-        return (
-            int(name) - 1 if re.fullmatch(r"[0-9]{1,6}", name) and 1 <= int(name) <= len(self.names) else None
-        )
+        return int(name) - 1 if re.fullmatch(r"[0-9]{1,6}", name) and 1 <= int(name) <= len(self.names) else None
 
     def require(self, name: str) -> int:
         column = self.named(name)
@@ -84,9 +78,7 @@ class Table:
         return [
             i
             for i, found in enumerate(self._meanings)
-            if found.role is None
-            and not self._holds_dates(i)
-            and any(is_number(str(c)) for c in self.columns[i])
+            if found.role is None and not self._holds_dates(i) and any(is_number(str(c)) for c in self.columns[i])
         ]
 
     def unit(self, column: int) -> str:
@@ -96,9 +88,7 @@ class Table:
         cells = self.columns[column]
         if isinstance(cells, np.ndarray):
             if cells.dtype.kind == "M":
-                raise InputError(
-                    f"{self.source}: the column {self.names[column]!r} holds dates, not numbers."
-                )
+                raise InputError(f"{self.source}: the column {self.names[column]!r} holds dates, not numbers.")
             return np.where(np.isfinite(cells), cells, np.nan).astype(float)
         return parse_numbers(cells, self.where, self.reading.decimal, lambda: self._marks)
 
@@ -128,9 +118,7 @@ class Table:
         if not self._holds_dates(column) and is_number(str(cells[0])):
             serial = self.numbers(column)
             if not ((serial > 7000) & (serial < 80000)).all():
-                raise InputError(
-                    f"{self.where(0)}: {cells[0]!r} is not a date. Name the column: --columns date=NAME."
-                )
+                raise InputError(f"{self.where(0)}: {cells[0]!r} is not a date. Name the column: --columns date=NAME.")
             self.notes.append(f"{self.names[column]!r} read as a spreadsheet's day numbers")
             return dates.EXCEL_EPOCH + np.rint(serial * 1440).astype(np.int64) * 60
         return dates.parse_dates([str(cell) for cell in cells], self.where, self.reading.date_order)
@@ -157,11 +145,7 @@ class Table:
         """The time of day, where it has columns of its own."""
         for column, found in enumerate(self._meanings):
             cells = self.columns[column]
-            if (
-                column != date_column
-                and found.role in ("date", "hour", None)
-                and not isinstance(cells, np.ndarray)
-            ):
+            if column != date_column and found.role in ("date", "hour", None) and not isinstance(cells, np.ndarray):
                 if dates.clock_seconds(cells[0]) is not None:
                     return np.array([-1 if (s := dates.clock_seconds(cell)) is None else s for cell in cells])
         hour, minute = self.find("hour"), self.find("minute")
@@ -200,7 +184,5 @@ class Table:
                     "Name them with --columns date=NAME, or year=NAME,month=NAME,day=NAME."
                 )
         if np.isnat(times).any():
-            raise InputError(
-                f"{self.where(int(np.isnat(times).argmax()))}: the date is missing or does not exist."
-            )
+            raise InputError(f"{self.where(int(np.isnat(times).argmax()))}: the date is missing or does not exist.")
         return times

@@ -21,18 +21,12 @@ _MARKS = (
 def check_file(path: Path, limit: int = MAX_BYTES) -> None:
     try:
         if not path.is_file():
-            raise InputError(
-                f"{path} is a folder, not a file." if path.is_dir() else f"{path} does not exist."
-            )
+            raise InputError(f"{path} is a folder, not a file." if path.is_dir() else f"{path} does not exist.")
         size = path.stat().st_size
     except (OSError, ValueError) as error:
-        raise (
-            error if isinstance(error, InputError) else InputError(f"Cannot read {path}: {error}.")
-        ) from None
+        raise (error if isinstance(error, InputError) else InputError(f"Cannot read {path}: {error}.")) from None
     if size > limit:
-        raise InputError(
-            f"{path} has {size / 2**20:,.0f} MB. The limit for such a file is {limit // 2**20:,} MB."
-        )
+        raise InputError(f"{path} has {size / 2**20:,.0f} MB. The limit for such a file is {limit // 2**20:,} MB.")
 
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:

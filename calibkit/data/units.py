@@ -55,9 +55,7 @@ def stated(text: str) -> str:
 def to_depth(values: Array, unit: str, step_seconds: int, area: float | None, label: str) -> Array:
     if unit in CUBIC_METRES_A_SECOND:
         if area is None:
-            raise InputError(
-                f"{label} is in {unit}. To convert it, give the catchment's area in km² with --area."
-            )
+            raise InputError(f"{label} is in {unit}. To convert it, give the catchment's area in km² with --area.")
         return values * (CUBIC_METRES_A_SECOND[unit] * step_seconds / (area * 1000))
     if unit not in _DEPTHS:
         raise InputError(f"{label} is in {unit}, which is not a depth or a flow. Correct it with --units.")

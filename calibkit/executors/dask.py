@@ -47,9 +47,7 @@ class Dask(SideBySide):
         self._own_client = isinstance(scheduler, str)
         try:
             connect = self._distributed.Client
-            self._client = (
-                connect(scheduler, timeout=15, set_as_default=False) if self._own_client else scheduler
-            )
+            self._client = connect(scheduler, timeout=15, set_as_default=False) if self._own_client else scheduler
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot reach the Dask scheduler at {scheduler}: {error}") from None
         self._token = f"calibkit-{secrets.token_hex(6)}"

@@ -41,9 +41,7 @@ def _by_set(outputs: Array, count: int) -> Array:
 
 
 class Lanes(InOrder):
-    def __init__(
-        self, problem: Problem, want_simulations: Callable[[], bool], width: int | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, want_simulations: Callable[[], bool], width: int | None = None) -> None:
         assert isinstance(problem.model, CompiledModel)
         self._problem, self._model = problem, problem.model
         self._block = min(width or self._model.block, self._model.block)
@@ -51,11 +49,7 @@ class Lanes(InOrder):
         self._want_simulations = want_simulations
         self._in_lanes = []  # for each objective that can be scored without leaving the lanes
         for objective in problem.objectives:
-            if (
-                isinstance(objective, BuiltInObjective)
-                and objective.from_moments
-                and self._model.block == LANES
-            ):
+            if isinstance(objective, BuiltInObjective) and objective.from_moments and self._model.block == LANES:
                 plain = all(not sample.transform and sample.weights is None for sample in objective.samples)
                 self._in_lanes.append(np.empty((len(objective.samples), 3, LANES)) if plain else None)
             else:

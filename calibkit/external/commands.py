@@ -29,9 +29,7 @@ def split_command(command: str) -> list[str]:
 
 
 def needs_shell(words: list[str]) -> bool:
-    return any(
-        word in ("|", "||", "&", "&&", ";") or word.startswith((">", "<", "1>", "2>")) for word in words
-    )
+    return any(word in ("|", "||", "&", "&&", ";") or word.startswith((">", "<", "1>", "2>")) for word in words)
 
 
 class Commands:
@@ -47,9 +45,7 @@ class Commands:
             if shell and not isinstance(command, str):
                 raise InputError("With shell = true, write each command as one text.")
             if not shell and isinstance(command, str) and needs_shell(words):
-                raise InputError(
-                    f"The command {command!r} needs a shell. Set shell = true, or list several commands."
-                )
+                raise InputError(f"The command {command!r} needs a shell. Set shell = true, or list several commands.")
         self._started: list[subprocess.Popen[bytes]] = []
         self._in_folder: set[str] = set()
         self.stopped = False
@@ -58,9 +54,7 @@ class Commands:
         """Find each program, before the first run. A cluster's own programs cannot be seen from here."""
         for words in () if self._shell else self._words:
             name = os.path.normpath(words[0].replace("\\", "/")).replace(os.sep, "/")
-            name += ".exe" * (
-                name not in folder.files and f"{name}.exe" in folder.files and sys.platform == "win32"
-            )
+            name += ".exe" * (name not in folder.files and f"{name}.exe" in folder.files and sys.platform == "win32")
             if name in folder.files:
                 if sys.platform != "win32" and not folder.files[name].mode & 0o111:
                     raise InputError(
@@ -72,9 +66,7 @@ class Commands:
                 found = shutil.which(folder.root / name if "/" in name else name)
                 if found is None:
                     hint = f" Write {PYTHON} for the Python that runs calibkit." * name.startswith("python")
-                    raise InputError(
-                        f"The program {words[0]!r} is neither in {folder.root} nor on the PATH.{hint}"
-                    )
+                    raise InputError(f"The program {words[0]!r} is neither in {folder.root} nor on the PATH.{hint}")
                 words[0] = os.path.abspath(found)
 
     def _arguments(self, words: list[str], folder: Path) -> str | list[str]:
@@ -106,9 +98,7 @@ class Commands:
                         kill_marked(RUN_VARIABLE, folder.name)
                         raise RunTimedOut(f"the run passed its time limit of {self._timeout:g} s")
                     if status:
-                        how = (
-                            f"ended with status {status}" if status > 0 else f"was killed by signal {-status}"
-                        )
+                        how = f"ended with status {status}" if status > 0 else f"was killed by signal {-status}"
                         raise RunFailed(f"{Path(words[0]).name[:60]} {how}{_last_words(folder / SCREEN)}")
         finally:
             if timer:

@@ -35,10 +35,7 @@ def _matches(name: str, patterns: Sequence[str]) -> bool:
     """Whether a pattern names this file, or a folder above it."""
     parts = name.split("/")
     names = [*parts, *("/".join(parts[:n]) for n in range(2, len(parts) + 1))]
-    return any(
-        fnmatch.filter(names, pattern.replace("\\", "/").removeprefix("./").rstrip("/"))
-        for pattern in patterns
-    )
+    return any(fnmatch.filter(names, pattern.replace("\\", "/").removeprefix("./").rstrip("/")) for pattern in patterns)
 
 
 def _is_log(path: Path) -> bool:
@@ -47,15 +44,8 @@ def _is_log(path: Path) -> bool:
 
 
 class ModelFolder:
-    def __init__(
-        self, root: Path, made_anew: Collection[str], link: Sequence[str], exclude: Sequence[str]
-    ) -> None:
-        self.root, self._link, self._exclude, self._made_anew = (
-            root,
-            link,
-            [*exclude, *_NEVER_COPIED],
-            made_anew,
-        )
+    def __init__(self, root: Path, made_anew: Collection[str], link: Sequence[str], exclude: Sequence[str]) -> None:
+        self.root, self._link, self._exclude, self._made_anew = (root, link, [*exclude, *_NEVER_COPIED], made_anew)
         self.files: dict[str, Source] = {}
         self.folders = {parent.as_posix() for name in made_anew for parent in Path(name).parents}
         try:
@@ -76,13 +66,9 @@ class ModelFolder:
             elif path.is_file() and not _is_log(path):
                 about = path.stat()
                 read_only = about.st_size >= LARGE_BYTES and not about.st_mode & 0o222
-                self.files[name] = Source(
-                    path, stat.S_IMODE(about.st_mode), read_only or _matches(name, self._link)
-                )
+                self.files[name] = Source(path, stat.S_IMODE(about.st_mode), read_only or _matches(name, self._link))
             if len(self.files) > MAX_FILES:
-                raise InputError(
-                    f"{self.root} holds over {MAX_FILES:,} files. Give the model a folder of its own."
-                )
+                raise InputError(f"{self.root} holds over {MAX_FILES:,} files. Give the model a folder of its own.")
 
     def fingerprint(self) -> dict[str, str]:
         printed_to = set()

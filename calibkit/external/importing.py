@@ -70,33 +70,18 @@ class Translation:
     def add(self, table: str, entry: dict[str, Any]) -> None:
         self.external.setdefault(table, []).append(entry)
 
-    def bound(
-        self, line: Line, name: str, low: float, high: float, start: float | None, **kind: bool
-    ) -> None:
+    def bound(self, line: Line, name: str, low: float, high: float, start: float | None, **kind: bool) -> None:
         if low > high or (start is not None and not low <= start <= high) or (kind.get("log") and low <= 0):
-            raise line.refuse(
-                f"the bounds of {name} are reversed, not above zero for a log, or miss its start"
-            )
-        entry = {"low": low, "high": high, "start": start} | {
-            key: True for key, given in kind.items() if given
-        }
-        self.put(
-            "parameters",
-            line,
-            name,
-            low if low == high else {k: v for k, v in entry.items() if v is not None},
-        )
+            raise line.refuse(f"the bounds of {name} are reversed, not above zero for a log, or miss its start")
+        entry = {"low": low, "high": high, "start": start} | {key: True for key, given in kind.items() if given}
+        self.put("parameters", line, name, low if low == high else {k: v for k, v in entry.items() if v is not None})
 
     def run(self, commands: list[str]) -> None:
         # The Python that runs calibkit is sure to exist, and to have the packages that the user installed.
-        self.external["commands"] = [
-            re.sub(r"^python3?(?=\s)", PYTHON, command.strip()) for command in commands
-        ]
+        self.external["commands"] = [re.sub(r"^python3?(?=\s)", PYTHON, command.strip()) for command in commands]
         if any(needs_shell(split_command(command)) for command in commands):
             self.external["shell"] = True
-            self.left_behind.append(
-                "running without a shell: the command redirects or chains, so shell = true is set"
-            )
+            self.left_behind.append("running without a shell: the command redirects or chains, so shell = true is set")
 
 
 def import_control_file(path: Path) -> tuple[str, list[str]]:

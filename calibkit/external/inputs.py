@@ -16,9 +16,7 @@ from calibkit.parameters import ParameterSpace
 
 
 class Inputs:
-    def __init__(
-        self, section: ExternalSection, folder: Path, space: ParameterSpace, derived: Derived
-    ) -> None:
+    def __init__(self, section: ExternalSection, folder: Path, space: ParameterSpace, derived: Derived) -> None:
         self._space, self._derived = space, derived
         self.names = [*space.names, *derived.expressions]
         for name in (section.formats.keys() | section.write_as.keys()) - set(self.names):
@@ -32,16 +30,12 @@ class Inputs:
             path = folder / entry.template.replace("\\", "/")
             self.templates[entry.file] = Template(path, self.names, section.formats, entry.bare_names)
         fields = [field for template in self.templates.values() for field in template.fields]
-        self.narrowest = {
-            field.name: field.width for field in sorted(fields, key=lambda f: -f.width) if field.width
-        }
+        self.narrowest = {field.name: field.width for field in sorted(fields, key=lambda f: -f.width) if field.width}
         written = {field.name for field in fields}
         used = derived.sources(written.union(*(e.names for n, e in self._write_as.items() if n in written)))
         if unused := [name for name, free in zip(space.names, space.free) if free and name not in used]:
             places = ", ".join(str(template.path) for template in list(self.templates.values())[:5])
-            raise InputError(
-                f"The parameter {unused[0]!r} is in no template ({places}). Add it, or remove it."
-            )
+            raise InputError(f"The parameter {unused[0]!r} is in no template ({places}). Add it, or remove it.")
         self._check_widths()
         sources = (template.path.read_bytes() for template in self.templates.values())
         self.digest = digest(list(self.templates), section.formats, section.write_as, *sources)

@@ -33,9 +33,7 @@ class Instructions:
         lines = split_lines(read_text(path, limit=MAX_FILE_BYTES))
         header = re.fullmatch(r"\s*[pj]if\s+([^\w\s!\[\]():&])\s*", lines[0], re.IGNORECASE)
         if not header:
-            raise InputError(
-                f"{path}, line 1: an instruction file starts with pif and a marker, as in 'pif ~'."
-            )
+            raise InputError(f"{path}, line 1: an instruction file starts with pif and a marker, as in 'pif ~'.")
         self._rows: list[tuple[int, list[_Step]]] = []
         self.names: dict[str, int] = {}  # in lower case, with the line of each
         for number, line in enumerate(lines[1:], 2):
@@ -51,9 +49,7 @@ class Instructions:
     def _steps(self, line: str, marker: str, number: int) -> Iterator[_Step]:
         pieces = line.split(marker)
         if len(pieces) % 2 == 0 or "" in pieces[1::2]:
-            raise InputError(
-                f"{self.path}, line {number}: a marker is empty, or is not closed with {marker}."
-            )
+            raise InputError(f"{self.path}, line {number}: a marker is empty, or is not closed with {marker}.")
         for index, piece in enumerate(pieces):
             if index % 2:
                 yield _Step("marker", piece)
@@ -67,9 +63,7 @@ class Instructions:
                     continue
                 kind = next(kind for kind in ("free", "fixed", "near") if match[kind])
                 if (name := match[kind]) in self.names:
-                    raise InputError(
-                        f"{self.path}, line {number}: {name!r} is also read on line {self.names[name]}."
-                    )
+                    raise InputError(f"{self.path}, line {number}: {name!r} is also read on line {self.names[name]}.")
                 if name != "dum":
                     self.names[name] = number
                 yield _Step(kind, name, int(match["first"] or 0), int(match["last"] or 0))
@@ -140,11 +134,7 @@ class _Cursor:
         start = self._column
         if step.kind == "near":
             start = max(start, step.first - 1)
-            while (
-                self._column < start < len(line)
-                and line[start] not in " \t,"
-                and line[start - 1] not in " \t,"
-            ):
+            while self._column < start < len(line) and line[start] not in " \t," and line[start - 1] not in " \t,":
                 start -= 1
         item = _ITEM.match(line, start)
         if not item or (step.kind == "near" and item.start(1) >= step.last):

@@ -33,15 +33,11 @@ class ExternalModel(Model):
         self._folder = folder
         self._scratch: Scratch | None = None
         # How the outputs are read, apart from the observations, which have a fingerprint of their own.
-        reading = [
-            output.model_dump(exclude={"observed"}, exclude_defaults=True) for output in responses.outputs
-        ]
+        reading = [output.model_dump(exclude={"observed"}, exclude_defaults=True) for output in responses.outputs]
         self._fingerprint = {
             "command": digest(commands.given),
             "templates": inputs.digest,
-            "outputs": digest(
-                reading, responses.formulas, *(i.path.read_bytes() for _, i in responses.instructions)
-            ),
+            "outputs": digest(reading, responses.formulas, *(i.path.read_bytes() for _, i in responses.instructions)),
             **folder.fingerprint(),
         }
 

@@ -61,10 +61,7 @@ def _tied(line: Line) -> tuple[str, int]:
     if (kind, count) == ("linear", 2):
         return _polynomial(line, at, [(x[0], x[1]), (x[1],), (x[0],), ()]), at + 4
     if (kind, count) == ("ratio", 2):
-        return (
-            f"({_polynomial(line, at, [(x[0],), ()])}) / ({_polynomial(line, at + 2, [(x[1],), ()])})",
-            at + 4,
-        )
+        return (f"({_polynomial(line, at, [(x[0],), ()])}) / ({_polynomial(line, at + 2, [(x[1],), ()])})", at + 4)
     if (kind, count) == ("ratio", 3):
         terms = [tuple(x), (x[0], x[1]), (x[0], x[2]), (x[1], x[2]), (x[0],), (x[1],), (x[2],), ()]
         return f"({_polynomial(line, at, terms)}) / ({_polynomial(line, at + 8, terms)})", at + 16
@@ -170,9 +167,7 @@ def _objective(keywords: dict[str, Line], blocks: dict[str, list[Line]], done: T
             done.put("observations", line, line.word(0), {"value": line.value(1), "weight": line.value(2)})
             done.add("outputs", _output(line, 2))
         unused = ["responsevars", "tiedrespvars", "gcop", "constraints"]
-    done.left_behind += [
-        f"the block {name}, which this objective does not use" for name in unused if blocks.get(name)
-    ]
+    done.left_behind += [f"the block {name}, which this objective does not use" for name in unused if blocks.get(name)]
 
 
 def _search(keywords: dict[str, Line], blocks: dict[str, list[Line]], done: Translation) -> bool:

@@ -83,9 +83,7 @@ class KeywordReader(Reader):
                 fields = _NEXT_NUMBER.findall(line[after:])
             else:
                 fields = (
-                    line.split(section.separator)
-                    if section.separator
-                    else _BETWEEN_TOUCHING.sub(" ", line).split()
+                    line.split(section.separator) if section.separator else _BETWEEN_TOUCHING.sub(" ", line).split()
                 )
             if len(fields) < (section.field or 1):
                 raise RunFailed(
@@ -105,15 +103,11 @@ class PatternReader(Reader):
         except (re.error, RecursionError, OverflowError) as error:
             raise InputError(f"The pattern for {section.file} is no regular expression: {error}.") from None
         if self._pattern.groups != 1:
-            raise InputError(
-                f"The pattern for {section.file} needs one group, in brackets, around the number."
-            )
+            raise InputError(f"The pattern for {section.file} needs one group, in brackets, around the number.")
 
     def read(self, files: RunFiles) -> Found:
         lines = enumerate(files.lines(self.section.file), 1)
-        return Found(
-            np.array([self._number(text, n) for n, line in lines for text in self._pattern.findall(line)])
-        )
+        return Found(np.array([self._number(text, n) for n, line in lines for text in self._pattern.findall(line)]))
 
 
 class NetcdfReader(Reader):
@@ -124,21 +118,13 @@ class NetcdfReader(Reader):
         try:
             with _NETCDF, netCDF4.Dataset(path) as dataset:
                 if section.variable not in dataset.variables:
-                    raise RunFailed(
-                        f"{section.file}: {unknown('variable', section.variable, dataset.variables)}"
-                    )
+                    raise RunFailed(f"{section.file}: {unknown('variable', section.variable, dataset.variables)}")
                 variable = dataset[section.variable]
                 for name in section.select.keys() - set(variable.dimensions):
                     raise RunFailed(f"{section.file}: {unknown('dimension', name, variable.dimensions)}")
-                along = [
-                    d
-                    for d, n in zip(variable.dimensions, variable.shape)
-                    if n > 1 and d not in section.select
-                ]
+                along = [d for d, n in zip(variable.dimensions, variable.shape) if n > 1 and d not in section.select]
                 if len(along) > 1:
-                    raise RunFailed(
-                        f"{section.file}: {section.variable} varies along {', '.join(along)}. Use select"
-                    )
+                    raise RunFailed(f"{section.file}: {section.variable} varies along {', '.join(along)}. Use select")
                 picked = variable[tuple(section.select.get(d, slice(None)) for d in variable.dimensions)]
                 values: Array = np.ma.filled(np.ma.array(picked, dtype=float), np.nan).ravel()
                 clock = dataset.variables.get(along[0]) if along and self._dated else None
@@ -146,9 +132,7 @@ class NetcdfReader(Reader):
                     return Found(values)
                 dates = netCDF4.num2date(clock[:], clock.units, getattr(clock, "calendar", "standard"))
             # By their text, so that a model's calendar without leap days works too.
-            times = (np.array([date.isoformat() for date in dates], "datetime64[ms]") + 500).astype(
-                "datetime64[s]"
-            )
+            times = (np.array([date.isoformat() for date in dates], "datetime64[ms]") + 500).astype("datetime64[s]")
         except (OSError, IndexError, ValueError) as error:
             raise RunFailed(f"cannot read {section.variable} from {section.file}: {error}") from None
         order = times.argsort()
@@ -209,27 +193,18 @@ class _Layout(NamedTuple):
             }
             frame = lines[:first] + lines[last:]
             layout = cls(first, last, separator, width, width - from_right, frame, keys, order, found)
-            if (
-                layout.column >= 0
-                and (again := layout.read(lines))
-                and np.array_equal(again.values, found.values)
-            ):
+            if layout.column >= 0 and (again := layout.read(lines)) and np.array_equal(again.values, found.values):
                 return layout
         return None
 
     def read(self, lines: list[str]) -> Found | None:
         cells = self._cells(lines[self.first : self.last], self.separator)
-        if (
-            len(cells) != self.width * len(self.order)
-            or lines[: self.first] + lines[self.last :] != self.frame
-        ):
+        if len(cells) != self.width * len(self.order) or lines[: self.first] + lines[self.last :] != self.frame:
             return None
         if any(cells[i :: self.width] != before for i, before in self.keys.items()):
             return None
         try:
-            return self.found._replace(
-                values=np.array(cells[self.column :: self.width], dtype=float)[self.order]
-            )
+            return self.found._replace(values=np.array(cells[self.column :: self.width], dtype=float)[self.order])
         except ValueError:
             return None
 

@@ -132,10 +132,7 @@ def _files(sections: dict[str, list[Line]], done: Translation) -> None:
         if len(control) < 3:
             raise pairs[0].refuse("the control data do not say how many of these files are templates")
         templates, instructions = pairs[: control[2].count(0)], pairs[control[2].count(0) :]
-    for table, key, lines in (
-        ("templates", "template", templates),
-        ("outputs", "instructions", instructions),
-    ):
+    for table, key, lines in (("templates", "template", templates), ("outputs", "instructions", instructions)):
         for line in lines:
             done.add(table, {key: line.word(0).replace("\\", "/"), "file": line.word(1).replace("\\", "/")})
 

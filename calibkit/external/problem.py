@@ -31,22 +31,14 @@ def external_problem(settings: Settings) -> Problem:
     responses = Responses(section, settings, root, inputs.names)
     outputs = {output.file for output in responses.outputs}
     for file in outputs & inputs.templates.keys():
-        raise InputError(
-            f"{file} is both an input and an output, so a crashed run could not be told from a good one."
-        )
+        raise InputError(f"{file} is both an input and an output, so a crashed run could not be told from a good one.")
     folder = ModelFolder(root, outputs | inputs.templates.keys(), section.link, section.exclude)
     commands = Commands(section.commands or [section.command or ""], section.shell, section.timeout)
     model = ExternalModel(Path(section.base).name or "external", folder, inputs, commands, responses)
 
-    if (
-        section.observations
-        and settings.objective is None
-        and not search_class(settings.algo).samples_likelihood
-    ):
+    if section.observations and settings.objective is None and not search_class(settings.algo).samples_likelihood:
         settings = settings.model_copy(update={"objective": "wls"})
-    notes = [
-        f"{root}: {len(folder.files)} files, {len(inputs.templates)} written from templates, {len(outputs)} read"
-    ]
+    notes = [f"{root}: {len(folder.files)} files, {len(inputs.templates)} written from templates, {len(outputs)} read"]
     problem = complete(settings, model, parameters, responses.observations, notes)
     if problem.observations is not None:
         responses.require(problem.observations)

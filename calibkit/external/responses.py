@@ -21,28 +21,19 @@ from calibkit.observed import numbers_of
 _DAY = np.timedelta64(23, "h")
 
 
-def _observed_series(
-    output: OutputSection, given: Any, name: str, base: Path, settings: Settings
-) -> Observations:
+def _observed_series(output: OutputSection, given: Any, name: str, base: Path, settings: Settings) -> Observations:
     share = settings.gauge_weights.get(name, output.weight)
     if not (isinstance(given, str) or hasattr(given, "iloc") or hasattr(given, "coords")):
-        return Observations.single(
-            numbers_of(given, f"The observations of {name!r}"), name=name, gauge_weight=share
-        )
+        return Observations.single(numbers_of(given, f"The observations of {name!r}"), name=name, gauge_weight=share)
     table = open_table(base / given.replace("\\", "/") if isinstance(given, str) else given, settings)
     column = table.require(output.observed_column) if output.observed_column else observed_column(table)
     timeline = Timeline(table, whole_days=False) if table.has_dates() else None
     read = timeline.values if timeline else table.measurements
-    values, weights = (
-        read(column),
-        read(table.require(output.weight_column)) if output.weight_column else None,
-    )
+    values, weights = (read(column), read(table.require(output.weight_column)) if output.weight_column else None)
     if weights is not None and not (weights >= 0)[~np.isnan(values)].all():
         raise InputError(f"{table.source}: a weight in {output.weight_column!r} is missing or negative.")
     times = timeline.times if timeline else None
-    return Observations.single(
-        values, times, name=name, units=table.unit(column), weights=weights, gauge_weight=share
-    )
+    return Observations.single(values, times, name=name, units=table.unit(column), weights=weights, gauge_weight=share)
 
 
 def _matched(found: Found, observed: Observations, needed: Array, file: str) -> Array:
@@ -74,12 +65,8 @@ def _matched(found: Found, observed: Observations, needed: Array, file: str) -> 
 class Responses:
     """A simulation is the series outputs end to end, then the named observations by group. Or it is one score."""
 
-    def __init__(
-        self, section: ExternalSection, settings: Settings, folder: Path, parameters: list[str]
-    ) -> None:
-        self.outputs = [
-            validated(OutputSection, o, f"setting of output {n}") for n, o in enumerate(section.outputs, 1)
-        ]
+    def __init__(self, section: ExternalSection, settings: Settings, folder: Path, parameters: list[str]) -> None:
+        self.outputs = [validated(OutputSection, o, f"setting of output {n}") for n, o in enumerate(section.outputs, 1)]
         self.series: list[tuple[Reader, Observations]] = []
         self.instructions: list[tuple[str, Instructions]] = []
         self._singles: dict[str, Reader] = {}
@@ -100,9 +87,7 @@ class Responses:
         if len({gauge.gauge_names for gauge in gauges}) < len(gauges):
             raise InputError("Two outputs have the same name. Give each its own.")
         if bool(gauges) == bool(section.score) and (gauges or len(known) != 1):
-            raise InputError(
-                "Give either observations for the outputs, or the one number to optimise as score."
-            )
+            raise InputError("Give either observations for the outputs, or the one number to optimise as score.")
         self._score = None if gauges else Expression(section.score or quoted(known[0]), [*known, *parameters])
         self.formulas = (section.responses, section.score, self._observed_names)
         self._needed: list[Array] = []
@@ -111,19 +96,13 @@ class Responses:
     def _add(self, output: OutputSection, settings: Settings, base: Path, folder: Path) -> None:
         ways = [way for way in (*READERS, "instructions") if getattr(output, way) is not None]
         if len(ways) != 1:
-            raise InputError(
-                f"The output {output.file} needs exactly one of {', '.join(READERS)} and instructions."
-            )
+            raise InputError(f"The output {output.file} needs exactly one of {', '.join(READERS)} and instructions.")
         name = output.name or output.column or output.variable or Path(output.file).stem
         observed = output.observed if settings.observed is None else settings.observed
         if output.instructions is not None:
             if observed is not None or output.factor != 1:
-                raise InputError(
-                    f"{output.instructions} reads named values. Observe them in [external.observations]."
-                )
-            self.instructions.append(
-                (output.file, Instructions(folder / output.instructions.replace("\\", "/")))
-            )
+                raise InputError(f"{output.instructions} reads named values. Observe them in [external.observations].")
+            self.instructions.append((output.file, Instructions(folder / output.instructions.replace("\\", "/"))))
             names = list(self.instructions[-1][1].names)
         elif observed is not None:
             gauge = _observed_series(output, observed, name, base, settings)
@@ -133,9 +112,7 @@ class Responses:
             self._singles[name], names = READERS[ways[0]](output, 1, False), [name]
         for name in names:
             if name in self._files_of:
-                raise InputError(
-                    f"{name!r} is read from both {self._files_of[name]} and {output.file}. Rename one."
-                )
+                raise InputError(f"{name!r} is read from both {self._files_of[name]} and {output.file}. Rename one.")
             self._files_of[name] = output.file
 
     def _groups(self, section: ExternalSection, settings: Settings, known: list[str]) -> list[Observations]:
@@ -168,9 +145,7 @@ class Responses:
             for name, reader in self._singles.items():
                 values = reader.read(files).values
                 if len(values) != 1 or not np.isfinite(values[0]):
-                    raise RunFailed(
-                        f"{reader.section.file} gives {len(values)} values, not one number, for {name}"
-                    )
+                    raise RunFailed(f"{reader.section.file} gives {len(values)} values, not one number, for {name}")
                 named[name] = float(values[0]) * reader.section.factor
             parts = [
                 _matched(reader.read(files), observed, needed, reader.section.file) * reader.section.factor

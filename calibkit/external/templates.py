@@ -37,9 +37,7 @@ def most_digits(value: float, width: int) -> str | None:
 
 
 class Template:
-    def __init__(
-        self, path: Path, names: Sequence[str], formats: Mapping[str, str], bare_names: bool
-    ) -> None:
+    def __init__(self, path: Path, names: Sequence[str], formats: Mapping[str, str], bare_names: bool) -> None:
         self.path = path
         data = read_bytes(path, MAX_FILE_BYTES)
         encoding = guess_encoding(data[:4000])
@@ -83,9 +81,7 @@ class Template:
         name = inside.strip()
         if name not in self._known and name.lower() not in self._by_lower:
             raise self._refuse(unknown("parameter", name[:200], self._names))
-        return Field(
-            name if name in self._known else self._by_lower[name.lower()], self._line, width=len(inside) + 2
-        )
+        return Field(name if name in self._known else self._by_lower[name.lower()], self._line, width=len(inside) + 2)
 
     def _named_field(self, inside: str) -> Field:
         name, own = inside.strip(), None

@@ -11,18 +11,9 @@ PERIOD_ROWS = (
     "inflow", "min_level", "max_level", "min_outflow", "max_outflow", "max_turbine_flow",
     "min_power", "max_power", "guaranteed_power", "benefit",
 )  # fmt: skip
-(
-    INFLOW,
-    MIN_LEVEL,
-    MAX_LEVEL,
-    MIN_OUTFLOW,
-    MAX_OUTFLOW,
-    MAX_TURBINE,
-    MIN_POWER,
-    MAX_POWER,
-    GUARANTEED,
-    BENEFIT,
-) = range(10)
+(INFLOW, MIN_LEVEL, MAX_LEVEL, MIN_OUTFLOW, MAX_OUTFLOW, MAX_TURBINE, MIN_POWER, MAX_POWER, GUARANTEED, BENEFIT) = (
+    range(10)
+)
 # Rows of `Cascade.curves`. Short curves are padded with their last point.
 LEVELS, STORAGES, OUTFLOWS, TAILWATERS = range(4)
 NO_LIMIT = 1e12

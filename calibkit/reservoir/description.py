@@ -1,6 +1,7 @@
 """Reading and checking a cascade's files."""
 
 import graphlib
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,18 +72,14 @@ class _Reader:
     def _in_order(self) -> list[ReservoirSection]:
         by_name = {}
         for number, given in enumerate(self._file.reservoirs, 1):
-            reservoir = validated(
-                ReservoirSection, given, f"setting of reservoir {given.get('name', number)}"
-            )
+            reservoir = validated(ReservoirSection, given, f"setting of reservoir {given.get('name', number)}")
             if reservoir.name in by_name:
                 raise InputError(f"Two reservoirs are named {reservoir.name}.")
             by_name[reservoir.name] = reservoir
         for reservoir in by_name.values():
             if reservoir.downstream is not None and reservoir.downstream not in by_name:
                 raise unknown(f"reservoir downstream of {reservoir.name}:", reservoir.downstream, by_name)
-        feeders = {
-            name: [other.name for other in by_name.values() if other.downstream == name] for name in by_name
-        }
+        feeders = {name: [other.name for other in by_name.values() if other.downstream == name] for name in by_name}
         try:
             return [by_name[name] for name in graphlib.TopologicalSorter(feeders).static_order()]
         except graphlib.CycleError as error:
@@ -93,7 +90,7 @@ class _Reader:
             if self._year not in given:
                 raise InputError(f"{owner}: {unknown('year', self._year, given)} Choose one with --year.")
             given = given[self._year]
-        if isinstance(given, str):
+        if isinstance(given, str) and not re.fullmatch(r"-?\d+(\.\d+)?", given):
             file, _, column = given.rpartition(":")
             if not file:
                 raise InputError(f'{owner}: write {key} as numbers or as "file.csv:column", not {given!r}.')
@@ -102,9 +99,7 @@ class _Reader:
         values, count = np.array(given, dtype=float), len(self._periods)
         if values.ndim and len(values) != count:
             fault = (
-                f"none for {self._periods[len(values)]}"
-                if len(values) < count
-                else f"more after {self._periods[-1]}"
+                f"none for {self._periods[len(values)]}" if len(values) < count else f"more after {self._periods[-1]}"
             )
             raise InputError(f"{owner}: {key} has {len(values)} values for {count} periods, so {fault}.")
         values = np.broadcast_to(values, count)
@@ -136,22 +131,13 @@ class _Reader:
 
         first, last = np.eye(len(self._periods), dtype=bool)[[0, -1]]
         ends = {key: np.full(len(first), getattr(reservoir, key)) for key in ("start_level", "end_level")}
-        for key, when in (
-            ("start_level", first),
-            ("end_level", last),
-            ("min_level", True),
-            ("max_level", True),
-        ):
+        for key, when in (("start_level", first), ("end_level", last), ("min_level", True), ("max_level", True)):
             values = (ends | rows)[key]
             outside = when & ((values < levels[0]) | (values > levels[-1]))
-            refuse(
-                outside, values, f"{key} {{}} is outside the storage curve, {levels[0]:g} to {levels[-1]:g}"
-            )
+            refuse(outside, values, f"{key} {{}} is outside the storage curve, {levels[0]:g} to {levels[-1]:g}")
         for kind in ("level", "outflow", "power"):
             refuse(
-                rows[f"min_{kind}"] > rows[f"max_{kind}"],
-                rows[f"min_{kind}"],
-                f"min_{kind} {{}} is above max_{kind}",
+                rows[f"min_{kind}"] > rows[f"max_{kind}"], rows[f"min_{kind}"], f"min_{kind} {{}} is above max_{kind}"
             )
         for key in ("min_outflow", "max_turbine_flow", "min_power"):
             refuse(rows[key] < 0, rows[key], f"{key} {{}} is negative")
@@ -171,10 +157,7 @@ class _Reader:
         by_period, curves = [], []
         for reservoir in reservoirs:
             rows = {key: self._series(reservoir.name, key, getattr(reservoir, key)) for key in PERIOD_ROWS}
-            own = [
-                self._curve(reservoir.name, key, getattr(reservoir, key))
-                for key in ("storage_curve", "tailwater")
-            ]
+            own = [self._curve(reservoir.name, key, getattr(reservoir, key)) for key in ("storage_curve", "tailwater")]
             self._check(reservoir, rows, own[0][0])
             by_period.append(list(rows.values()))
             curves.append([*own[0], *own[1]])
@@ -189,15 +172,11 @@ class _Reader:
             curves=np.array(padded).transpose(1, 0, 2).copy(),
             ends=np.array([(r.start_level, r.end_level) for r in reservoirs]),
             coefficients=np.array([r.power_coefficient for r in reservoirs]),
-            downstream=np.array(
-                [names.index(r.downstream) if r.downstream else -1 for r in reservoirs], np.int32
-            ),
+            downstream=np.array([names.index(r.downstream) if r.downstream else -1 for r in reservoirs], np.int32),
             hours=24 * days,
             # Without days, flows are volumes a period, in the unit of the storage.
             volumes=days * (1 if file.days is None else 86400 / 1e6),
             penalty=np.array([file.penalty_weight, file.penalty_exponent]),
         )
-        remark = f"Inflows of the {self._year} year. " * by_year + f"Assumed: {file.assumed}" * bool(
-            file.assumed
-        )
+        remark = f"Inflows of the {self._year} year. " * by_year + f"Assumed: {file.assumed}" * bool(file.assumed)
         return Description(cascade, names, self._periods, remark.strip())

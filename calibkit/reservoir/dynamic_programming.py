@@ -29,17 +29,13 @@ def _best_path(cascade: Cascade, storages: Array, levels: Array) -> tuple[float,
                 for m in range(count):
                     inflow[m] = by_period[INFLOW, m, t]
                 for m in range(count):
-                    outflow = (
-                        inflow[m] - (storages[t + 1, after, m] - storages[t, before, m]) / cascade.volumes[t]
-                    )
+                    outflow = inflow[m] - (storages[t + 1, after, m] - storages[t, before, m]) / cascade.volumes[t]
                     level = (levels[t, before, m] + levels[t + 1, after, m]) / 2
                     _, _, power, shortfall, violation = operate(
                         by_period, curves, cascade.coefficients[m], m, t, outflow, level
                     )
                     total += by_period[BENEFIT, m, t] * outflow - INFEASIBLE * (violation + (violation > 0))
-                    total += earned(
-                        power, shortfall, cascade.hours[t], cascade.penalty[0], cascade.penalty[1]
-                    )
+                    total += earned(power, shortfall, cascade.hours[t], cascade.penalty[0], cascade.penalty[1])
                     if downstream[m] >= 0:
                         inflow[downstream[m]] += outflow
                 if total > reached[after]:
@@ -87,7 +83,5 @@ def optimum(cascade: Cascade) -> tuple[float, Array]:
     assert start is not None  # checked when the cascade was read
     # A shortfall penalty makes optima that are nearly equal, and each coarse grid may favour another.
     stretches = (1, 0.87, 0.76, 0.66, 0.57, 0.5) if cascade.by_period[GUARANTEED].any() else (1,)
-    score, path = max(
-        (_refined(cascade, start.T, stretch) for stretch in stretches), key=lambda found: found[0]
-    )
+    score, path = max((_refined(cascade, start.T, stretch) for stretch in stretches), key=lambda found: found[0])
     return score, np.concatenate([cascade.level(m, path[1:-1, m]) for m in range(count)])

@@ -16,9 +16,7 @@ def feasible_storages(cascade: Cascade, reservoirs: int, periods: int) -> Array 
     for reservoir, below in enumerate(cascade.downstream):
         if below >= 0:
             upstream[below] += upstream[reservoir]
-    drawdown = sparse.diags(1 / cascade.volumes) @ (
-        sparse.eye(length, length + 1) - sparse.eye(length, length + 1, 1)
-    )
+    drawdown = sparse.diags(1 / cascade.volumes) @ (sparse.eye(length, length + 1) - sparse.eye(length, length + 1, 1))
     natural = upstream @ cascade.by_period[INFLOW]
     included = np.zeros((count, length), dtype=bool)
     included[:reservoirs, :periods] = True
@@ -36,7 +34,5 @@ def first_impossible(cascade: Cascade) -> tuple[int, int] | None:
         return None
     reservoir = next(m for m in range(count) if feasible_storages(cascade, m + 1, periods) is None)
     return reservoir, next(
-        t
-        for t in range(periods)
-        if feasible_storages(cascade, reservoir + 1, t + 1) is None or t == periods - 1
+        t for t in range(periods) if feasible_storages(cascade, reservoir + 1, t + 1) is None or t == periods - 1
     )

@@ -49,9 +49,7 @@ class CascadeModel(CompiledModel):
         self.level_limits = self.cascade.by_period[[rows.MIN_LEVEL, rows.MAX_LEVEL]]
         lowest, highest = self.level_limits
         self.parameters = {
-            f"{reservoir} {period}": Parameter(
-                float(lowest[m, t]), float(highest[m, t]), units=self.columns["level"]
-            )
+            f"{reservoir} {period}": Parameter(float(lowest[m, t]), float(highest[m, t]), units=self.columns["level"])
             for m, reservoir in enumerate(self.reservoirs)
             for t, period in enumerate(self.periods[:-1])
         }
@@ -82,18 +80,15 @@ class CascadeModel(CompiledModel):
             "min_power": (limit["min_power"] - power, power),
         }
         key = max(excess, key=lambda name: excess[name][0])
-        return f"{self.reservoirs[m]}, {self.periods[t]}: {key} is {limit[key]:g}, but the nearest schedule has {excess[key][1]:.6g}."
+        where = f"{self.reservoirs[m]}, {self.periods[t]}"
+        return f"{where}: {key} is {limit[key]:g}, but the nearest schedule has {excess[key][1]:.6g}."
 
     def rows(self, values: Array) -> list[list[Any]]:
         """The schedule as a table, with a header. It is only given if it meets every hard constraint."""
         if broken := self.broken_constraint(values):
             raise InputError(f"No schedule that meets every constraint was found. {broken}")
         schedule = self.schedule(values)
-        header = [
-            "reservoir",
-            "period",
-            *(f"{name} ({unit})" if unit else name for name, unit in self.columns.items()),
-        ]
+        header = ["reservoir", "period", *(f"{name} ({unit})" if unit else name for name, unit in self.columns.items())]
         return [header] + [
             [reservoir, period, *(float(schedule[name][m, t]) for name in self.columns)]
             for m, reservoir in enumerate(self.reservoirs)
@@ -138,9 +133,7 @@ class CascadeModel(CompiledModel):
     def from_variables(cls, name: str, variables: Mapping[str, Variable]) -> "CascadeModel":
         cascade = rows.Cascade(**{key: np.array(variables[f"cascade_{key}"].data) for key in _LOGGED})
         reservoirs, periods = variables["reservoir"], variables["stage"].data.tolist()
-        return cls(
-            name, Description(cascade, reservoirs.data.tolist(), periods, reservoirs.attrs.get("comment", ""))
-        )
+        return cls(name, Description(cascade, reservoirs.data.tolist(), periods, reservoirs.attrs.get("comment", "")))
 
 
 def cascade_model(name: str, year: str | None) -> CascadeModel:

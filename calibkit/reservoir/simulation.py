@@ -40,13 +40,8 @@ def interpolate(curves: Array, source: int, target: int, reservoir: int, value: 
     while last - first > 1:
         middle = (first + last) // 2
         first, last = (middle, last) if curves[source, reservoir, middle] <= value else (first, middle)
-    start, rise = (
-        curves[source, reservoir, first],
-        curves[target, reservoir, last] - curves[target, reservoir, first],
-    )
-    return (
-        curves[target, reservoir, first] + (value - start) / (curves[source, reservoir, last] - start) * rise
-    )
+    start, rise = (curves[source, reservoir, first], curves[target, reservoir, last] - curves[target, reservoir, first])
+    return curves[target, reservoir, first] + (value - start) / (curves[source, reservoir, last] - start) * rise
 
 
 @inlined
@@ -89,19 +84,15 @@ def simulate(cascade: Cascade, limits: Array, wanted: Array, table: Array) -> Ar
             lowest[periods] = highest[periods] = limits[0, m, periods]
             for t in range(periods - 1, 0, -1):
                 lowest[t] = max(
-                    limits[0, m, t],
-                    lowest[t + 1] - (inflow[m, t] - by_period[MIN_OUTFLOW, m, t]) * volumes[t],
+                    limits[0, m, t], lowest[t + 1] - (inflow[m, t] - by_period[MIN_OUTFLOW, m, t]) * volumes[t]
                 )
                 highest[t] = min(
-                    limits[1, m, t],
-                    highest[t + 1] - (inflow[m, t] - by_period[MAX_OUTFLOW, m, t]) * volumes[t],
+                    limits[1, m, t], highest[t + 1] - (inflow[m, t] - by_period[MAX_OUTFLOW, m, t]) * volumes[t]
                 )
             before, level_before = limits[0, m, 0], cascade.ends[m, 0]
             for t in range(periods):
                 asked = wanted[row, m * (periods - 1) + t] if t < periods - 1 else cascade.ends[m, 1]
-                after = min(
-                    max(interpolate(curves, LEVELS, STORAGES, m, asked), lowest[t + 1]), highest[t + 1]
-                )
+                after = min(max(interpolate(curves, LEVELS, STORAGES, m, asked), lowest[t + 1]), highest[t + 1])
                 after = max(after, before + (inflow[m, t] - by_period[MAX_OUTFLOW, m, t]) * volumes[t])
                 after = min(after, before + (inflow[m, t] - by_period[MIN_OUTFLOW, m, t]) * volumes[t])
                 after = min(max(after, limits[0, m, t + 1]), limits[1, m, t + 1])
@@ -111,9 +102,7 @@ def simulate(cascade: Cascade, limits: Array, wanted: Array, table: Array) -> Ar
                     by_period, curves, cascade.coefficients[m], m, t, outflow, (level_before + level) / 2
                 )
                 benefit = by_period[BENEFIT, m, t] * outflow
-                scores[0, row] += benefit + earned(
-                    power, shortfall, hours[t], cascade.penalty[0], cascade.penalty[1]
-                )
+                scores[0, row] += benefit + earned(power, shortfall, hours[t], cascade.penalty[0], cascade.penalty[1])
                 violations += violation
                 if cascade.downstream[m] >= 0:
                     inflow[cascade.downstream[m], t] += outflow

@@ -164,8 +164,6 @@ class BatchSearch(Search):
         at = ticket - self._first
         self._heard.losses[at : at + len(losses)] = losses
         if self.needs_series and series is not None:
-            self._heard.series[at : at + len(losses)] = [
-                s if f < np.inf else None for s, f in zip(series, losses)
-            ]
+            self._heard.series[at : at + len(losses)] = [s if f < np.inf else None for s, f in zip(series, losses)]
         self._told += len(losses)
         return {}

@@ -55,10 +55,7 @@ class CallbackSearch(BatchSearch):
 
     def _resume(self, optimiser: Any, *arguments: Any) -> Array:
         optimiser.parent = getcurrent()
-        with (
-            self._own_globals() if self.uses_globals else contextlib.nullcontext(),
-            np.errstate(all="ignore"),
-        ):
+        with self._own_globals() if self.uses_globals else contextlib.nullcontext(), np.errstate(all="ignore"):
             return optimiser.switch(*arguments)
 
     @contextlib.contextmanager

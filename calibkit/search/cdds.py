@@ -15,19 +15,13 @@ from calibkit.search.dds import DDS, DDSOptions
 class CDDSOptions(DDSOptions):
     r: float = Field(default=0.2, gt=0, le=1, description="step size, as a share of each value")
     map: str = Field(default="neuron", description=", ".join(MAPS))
-    chaotic_search: Literal["joint", "separate", "off"] = Field(
-        default="joint", description="joint, separate or off"
-    )
+    chaotic_search: Literal["joint", "separate", "off"] = Field(default="joint", description="joint, separate or off")
     chaotic_iterations: int = Field(default=1, ge=1, le=100, description="the paper's q")
-    chaotic_start: float = Field(
-        default=0.0, ge=0, le=1, description="share of the budget before the chaotic search"
-    )
+    chaotic_start: float = Field(default=0.0, ge=0, le=1, description="share of the budget before the chaotic search")
     beta: float = Field(default=1e-5, ge=0, description="size of the chaotic perturbation")
     zero_guard: bool = Field(default=False, description="DDS's step for parameters whose range includes zero")
     initialization: Literal["chaotic", "random"] = Field(default="chaotic", description="chaotic or random")
-    mutation: Literal["proportional", "dds"] = Field(
-        default="proportional", description="proportional or dds"
-    )
+    mutation: Literal["proportional", "dds"] = Field(default="proportional", description="proportional or dds")
 
     @field_validator("map")
     @classmethod
@@ -84,9 +78,7 @@ class CDDS(DDS):
         super()._schedule()
         assert self._steps is not None
         numbers = self._run_numbers()
-        active = (numbers >= self.options.chaotic_start * self.budget) & (
-            self.options.chaotic_search != "off"
-        )
+        active = (numbers >= self.options.chaotic_start * self.budget) & (self.options.chaotic_search != "off")
         if self._separate:
             active &= (numbers - self._starting) % 2 == 1
             self._steps[active] = 0

@@ -31,9 +31,7 @@ MAPS = {
     "iterative": ChaoticMap(lambda x, k: np.sin(0.7 * np.pi / x), -1, 1),  # Eq. 7
     "piecewise": ChaoticMap(_piecewise),  # Eq. 8
     "sine": ChaoticMap(lambda x, k: np.sin(np.pi * x)),  # Eq. 9
-    "singer": ChaoticMap(
-        lambda x, k: 1.07 * x * (7.86 + x * (-23.31 + x * (28.75 - 13.302875 * x)))
-    ),  # Eq. 10
+    "singer": ChaoticMap(lambda x, k: 1.07 * x * (7.86 + x * (-23.31 + x * (28.75 - 13.302875 * x)))),  # Eq. 10
     "sinusoidal": _SINUSOIDAL,  # Eq. 11
     "tent": ChaoticMap(lambda x, k: np.minimum(x / 0.7, 10 / 3 * (1 - x))),  # Eq. 12
     "cubic": ChaoticMap(lambda x, k: 2.59 * x * (1 - x * x)),  # Eq. 13

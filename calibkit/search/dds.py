@@ -16,9 +16,7 @@ from calibkit.search.base import Search, SearchOptions, Task
 
 class DDSOptions(SearchOptions):
     r: float = Field(default=0.2, gt=0, le=1, description="step size, as a share of each range")
-    starting_points: int | None = Field(
-        default=None, ge=1, description="default: 0.5 % of the budget, at least 5"
-    )
+    starting_points: int | None = Field(default=None, ge=1, description="default: 0.5 % of the budget, at least 5")
 
 
 def reflect(points: Array, low: Array, high: Array, bounces: Array) -> Array:

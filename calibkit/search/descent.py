@@ -27,13 +27,7 @@ HELD_STEPS = 1
 
 class Descent:
     def __init__(
-        self,
-        task: Task,
-        rng: np.random.Generator,
-        centre: int,
-        loss: float,
-        perfect: float,
-        held: Array | None = None,
+        self, task: Task, rng: np.random.Generator, centre: int, loss: float, perfect: float, held: Array | None = None
     ) -> None:
         self._task, self._rng, self._perfect = task, rng, perfect
         self.centre, self.history = centre, [loss]
@@ -65,22 +59,16 @@ class Descent:
             still = rough & (not bold)
             if self._held is not None and len(self.history) <= HELD_STEPS and not self._held.all():
                 still = still | self._held
-            own_widths = (
-                np.where(rough, widths * np.maximum(_ROUGH_STEP / typical, 1), widths) if bold else widths
-            )
+            own_widths = np.where(rough, widths * np.maximum(_ROUGH_STEP / typical, 1), widths) if bold else widths
             daring = (_DARING_AFTER_MISS if self._misses else _DARING) * (1 + row % 4)
             tilt = daring * (doubt @ rng.standard_normal(task.size))
             radius = self.radius * (1, 2, 0.5)[row % 3]
             step, promised = self._step(model, start, tilt, radius, own_widths, still, refine=row < 2)
             units[row] = np.where(step == 0, centre, kernel.unwarp(origin + step))
-            self._planned.append(
-                (float(np.sqrt(((step / own_widths) ** 2).sum())), promised, bold and not rough.all())
-            )
+            self._planned.append((float(np.sqrt(((step / own_widths) ** 2).sum())), promised, bold and not rough.all()))
         return units
 
-    def _model(
-        self, surrogate: Surrogate, loss: SeriesLoss, classes: Array | None
-    ) -> MomentModel | SeriesModel:
+    def _model(self, surrogate: Surrogate, loss: SeriesLoss, classes: Array | None) -> MomentModel | SeriesModel:
         if classes is None:
             return MomentModel(surrogate, loss)
 
@@ -121,19 +109,10 @@ class Descent:
             low, high = (np.where(self._task.integer, whole - self._origin, side) for side in (low, high))
             step = self._solved(quadratic, at, tilt, radius, widths, low, high)
         move = step - at
-        return step, start.loss - quadratic.loss - float(
-            move @ (quadratic.gradient + 0.5 * (quadratic.hessian @ move))
-        )
+        return step, start.loss - quadratic.loss - float(move @ (quadratic.gradient + 0.5 * (quadratic.hessian @ move)))
 
     def _solved(
-        self,
-        quadratic: Quadratic,
-        at: Array,
-        tilt: Array,
-        radius: float,
-        widths: Array,
-        low: Array,
-        high: Array,
+        self, quadratic: Quadratic, at: Array, tilt: Array, radius: float, widths: Array, low: Array, high: Array
     ) -> Array:
         gradient = (quadratic.gradient + tilt - quadratic.hessian @ at) * widths
         gradient[~np.isfinite(gradient)] = 0

@@ -92,9 +92,7 @@ class Dream(BatchSearch):
         choice = rng.random((4, chains))
 
         crossing = rng.random((chains, size))
-        moved = (
-            crossing <= np.maximum(_CROSSOVERS[(3 * choice[0]).astype(int)], crossing.min(axis=1))[:, None]
-        )
+        moved = crossing <= np.maximum(_CROSSOVERS[(3 * choice[0]).astype(int)], crossing.min(axis=1))[:, None]
         whole_way = choice[1] < _MODE_JUMP_SHARE
         moved |= whole_way[:, None]
         rate = np.where(whole_way, 1.0, 2.38 / np.sqrt(2 * moved.sum(axis=1)) * (0.25 + choice[3]))
@@ -116,8 +114,4 @@ class Dream(BatchSearch):
     def tell(self, ticket: int, points: Array, losses: Array, series: Array | None = None) -> dict[str, Any]:
         super().tell(ticket, points, losses)
         chains = np.arange(len(losses)) + ticket % self._chains
-        return {
-            "chain": chains,
-            "generation": self._generation,
-            "accepted": losses < self._accept_below[chains],
-        }
+        return {"chain": chains, "generation": self._generation, "accepted": losses < self._accept_below[chains]}

@@ -37,11 +37,7 @@ class MomentModel:
         blocks = len(moments)
         moments[:, 1] = squares = np.maximum(moments[:, 1], 1e-150)
         units = np.empty((blocks, 3, 1))
-        units[:, 0, 0], units[:, 1, 0], units[:, 2, 0] = (
-            self._loss.counts,
-            squares,
-            self._loss.spreads + 1e-100,
-        )
+        units[:, 0, 0], units[:, 1, 0], units[:, 2, 0] = (self._loss.counts, squares, self._loss.spreads + 1e-100)
         units = 1e-4 * np.sqrt(units * squares[:, None, None])
         probes = moments[:, :, None].repeat(10 * blocks, axis=2)
         for block in range(blocks):
@@ -53,9 +49,7 @@ class MomentModel:
         self.changes = self.changes if len(self.changes) else changes
         scaled = slopes @ derivatives
         hessians = scaled.transpose(0, 2, 1) @ found[:, 3:].reshape(blocks, 3, 3) @ scaled
-        hessians += (2 * found[:, 1:2] / units[:, 1])[:, :, None] * self._surrogate.normal_matrices(
-            derivatives
-        )
+        hessians += (2 * found[:, 1:2] / units[:, 1])[:, :, None] * self._surrogate.normal_matrices(derivatives)
         return Quadratic(float(values[0, 0]), changes @ derivatives, _usable(hessians.sum(axis=0)))
 
 
@@ -71,12 +65,7 @@ class SeriesModel:
     """
 
     def __init__(
-        self,
-        surrogate: Surrogate,
-        loss: SeriesLoss,
-        classes: Array,
-        reach: float,
-        to_points: Callable[[Array], Array],
+        self, surrogate: Surrogate, loss: SeriesLoss, classes: Array, reach: float, to_points: Callable[[Array], Array]
     ) -> None:
         self._loss, self._classes, self._to_points = loss, classes, to_points
         archive = surrogate.archive
@@ -101,11 +90,7 @@ class SeriesModel:
             move, change = step - before, gradient - old_gradient
             bent = hessian @ move
             if move @ change > 0.05 * (move @ bent) > 0:
-                hessian = (
-                    hessian
-                    + np.outer(change, change) / (move @ change)
-                    - np.outer(bent, bent) / (move @ bent)
-                )
+                hessian = hessian + np.outer(change, change) / (move @ change) - np.outer(bent, bent) / (move @ bent)
         self._last = step, Quadratic(float(values[0]), gradient, _usable(hessian))
         return self._last[1]
 

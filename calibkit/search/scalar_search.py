@@ -52,17 +52,13 @@ class _RadialBasis:
         """Values, and the distance to the nearest run."""
         scaled = (points - self._centre) / self._width
         distances = cdist(scaled, self._points)
-        return np.hstack([distances * distances**2, self._tail(scaled)]) @ self._weights, distances.min(
-            axis=1
-        )
+        return np.hstack([distances * distances**2, self._tail(scaled)]) @ self._weights, distances.min(axis=1)
 
     def downhill(self, point: Array) -> Array:
         scaled, count, size = (point - self._centre) / self._width, len(self._points), len(point)
         offsets = scaled - self._points
         slope = 3 * (self._weights[:count] * np.sqrt((offsets**2).sum(axis=1))) @ offsets
-        slope += (
-            self._weights[count + 1 : count + 1 + size] + self._squares * 2 * scaled * self._weights[-size:]
-        )
+        slope += self._weights[count + 1 : count + 1 + size] + self._squares * 2 * scaled * self._weights[-size:]
         return -slope / (np.sqrt(slope @ slope) + 1e-300)
 
 
@@ -89,11 +85,7 @@ class ScalarSearch:
 
     def _snapped(self, units: Array) -> Array:
         task = self._task
-        return (
-            np.where(task.integer, task.to_unit(task.from_unit(units)), units)
-            if task.integer.any()
-            else units
-        )
+        return np.where(task.integer, task.to_unit(task.from_unit(units)), units) if task.integer.any() else units
 
     def _run(self, units: Array) -> Generator[Array, Heard, Array]:
         losses = (yield self._task.from_unit(units)).losses
@@ -127,9 +119,7 @@ class ScalarSearch:
             # A failed or very poor run should warn the search off without bending the whole surrogate.
             finite = np.sort(losses[np.isfinite(losses)])
             ceiling = finite[0] + 4 * (finite[len(finite) // 2] - finite[0]) or finite[-1]
-            model = _RadialBasis(
-                points, np.minimum(losses, min(ceiling, 2 * finite[-1] - finite[0])), self._best
-            )
+            model = _RadialBasis(points, np.minimum(losses, min(ceiling, 2 * finite[-1] - finite[0])), self._best)
             share = min(20 / size, 1) * (1 - math.log(max(done - size, 1)) / math.log(runs + 1))
             count = _CANDIDATES + 2 * search.workers
             # Every third turn is a wide DDS move, so that a small step never traps the search.
@@ -161,9 +151,7 @@ class ScalarSearch:
         count = max(search.workers, min(runs // 1000, 16), 1)
         for done in range(0, runs, count):
             if wide:
-                yield from self._run(
-                    self._neighbours(count, 1 - math.log(done + 1) / math.log(runs + 1), 0.2)
-                )
+                yield from self._run(self._neighbours(count, 1 - math.log(done + 1) / math.log(runs + 1), 0.2))
             else:
                 steps = 10 ** self._rng.uniform(-5, -0.5, (count, 1))
                 yield from self._run(self._neighbours(count, 1.5 / size, steps))

@@ -59,7 +59,7 @@ class SeriesSearch:
         descent = Descent(self._task, self._rng, self._best, self.best[1], self._perfect)
         while True:
             yield from self._descend(descent, polish=False)
-            if self._needs_polish() and (self._closing() or self._search.asked > 20 * self._task.size):
+            if self._closing() or (self._needs_polish() and self._search.asked > 20 * self._task.size):
                 polish = Descent(self._task, self._rng, self._best, self.best[1], self._perfect)
                 polish.radius /= 4
                 yield from self._descend(polish, polish=True)
@@ -69,7 +69,8 @@ class SeriesSearch:
             descent = yield from self._restart()
 
     def _needs_polish(self) -> bool:
-        return self.best[1] < self._polished
+        worthwhile = _STALLED * abs(self.best[1] - self._perfect)
+        return self.best[1] < self._polished - worthwhile
 
     def _closing(self) -> bool:
         """Whether the rest of the budget is best spent on the best point."""
@@ -81,10 +82,7 @@ class SeriesSearch:
 
     def _batch_size(self) -> int:
         """Late in a long search several runs share one surrogate, which cuts its cost."""
-        return max(
-            self._search.workers,
-            min(1 + self._search.asked // (15 * max(self._task.size, 7)), 4),
-        )
+        return max(self._search.workers, min(1 + self._search.asked // (15 * max(self._task.size, 7)), 4))
 
     def _run(self, units: Array) -> Slots:
         """Run points, and keep their series. A failed run has no slot, and an infinite loss."""
@@ -101,9 +99,7 @@ class SeriesSearch:
                 continue
             slot = archive.count
             if slot == archive.capacity:
-                offsets = (
-                    kernel.warp(archive.points) - kernel.warp(archive.points[self._centre])
-                ) * kernel.scales
+                offsets = (kernel.warp(archive.points) - kernel.warp(archive.points[self._centre])) * kernel.scales
                 remoteness = (offsets * offsets).sum(axis=1)
                 remoteness[[self._best, self._centre]] = -1
                 slot = int(remoteness.argmax())
@@ -191,9 +187,7 @@ class SeriesSearch:
                 if np.abs(known - exact).max(axis=1).min() > 1e-12:
                     break
                 axis = self._rng.integers(task.size)
-                reach = max(descent.radius, task.integer[axis] / (task.high[axis] - task.low[axis])) * (
-                    1 + attempt / 4
-                )
+                reach = max(descent.radius, task.integer[axis] / (task.high[axis] - task.low[axis])) * (1 + attempt / 4)
                 units[row, axis] = np.clip(units[row, axis] + reach * self._rng.standard_normal(), 0, 1)
             known = np.vstack([known, exact]) if row + 1 < len(units) else known
         return units
@@ -202,8 +196,8 @@ class SeriesSearch:
         loss = descent.history[-1]
         misfit, behind = abs(loss - self._perfect), loss - self.best[1]
         if polish:
-            return descent.recent_gain(2) <= 1e-5 * misfit
-        if self._closing() and self._needs_polish():
+            return descent.recent_gain(1.5) <= (1e-6 if self._closing() else 3e-4) * misfit
+        if self._closing():
             return behind > 0
         recent = descent.recent_gain(_PATIENCE)
         if recent <= _STALLED * misfit or behind > _CATCH_UP * recent:
@@ -220,9 +214,7 @@ class SeriesSearch:
         rng, size = self._rng, self._task.size
         while True:
             count = self._search.workers
-            kicked = rng.random((count, size)) < np.where(
-                rng.random((count, 1)) < _RANDOM_RESTARTS, 1, _KICKED_SHARE
-            )
+            kicked = rng.random((count, size)) < np.where(rng.random((count, 1)) < _RANDOM_RESTARTS, 1, _KICKED_SHARE)
             kicked[np.arange(count), rng.integers(size, size=count)] = True
             best = self.best[0]
             far = (self._kernel.warp(best) + rng.uniform(0.25, 0.75, (count, size))) % 1

@@ -76,9 +76,7 @@ class Surrogate:
         self._own_sums, self._sums = sums[:, :, 0], sums[:, :, 1:] - sums[:, :, :1]
         # How far each series is from the centre's, over all blocks, which differ in units.
         self._scatter = (
-            (self._products / (self._own + 1e-300)[:, None, None]).sum(axis=0)
-            if len(sums) > 1
-            else self._products[0]
+            (self._products / (self._own + 1e-300)[:, None, None]).sum(axis=0) if len(sums) > 1 else self._products[0]
         )
 
         apart, self._slopes = variogram(cdist(self._offsets, self._offsets))
@@ -106,9 +104,7 @@ class Surrogate:
         by_noise = 0.5 * pull.trace()
         columns = self._warped.T.astype(np.float32)
         gaps = columns[:, :, None] - columns[:, None, :]
-        by_roughness = -0.5 * (
-            np.abs(gaps, out=gaps).reshape(len(columns), -1) @ pull.ravel().astype(np.float32)
-        )
+        by_roughness = -0.5 * (np.abs(gaps, out=gaps).reshape(len(columns), -1) @ pull.ravel().astype(np.float32))
         pull *= self._slopes
         forces = pull @ self._offsets - pull.sum(axis=1)[:, None] * self._offsets
         bends = self._kernel.warp_derivative(self.archive.points[self.slots], self._warped) * self._scales
@@ -120,9 +116,7 @@ class Surrogate:
         towards = step * self._scales - self._offsets
         apart, slopes = variogram(np.sqrt((towards * towards).sum(axis=1)))
         pulls = slopes[:, None] * towards * self._scales
-        return self._precision @ (apart[0] + self._from_centre - apart[1:]), self._precision @ (
-            pulls[0] - pulls[1:]
-        )
+        return self._precision @ (apart[0] + self._from_centre - apart[1:]), self._precision @ (pulls[0] - pulls[1:])
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
         """Moments by (block, moment), and their derivatives with respect to the weights."""
@@ -153,7 +147,4 @@ class Surrogate:
         root, failed = lapack.dpotrf(covariance, lower=True, clean=True)
         if failed:
             root = np.diag(np.sqrt(np.abs(covariance.diagonal())))
-        return (
-            root
-            * (self._scales * np.sqrt(max(changes @ self._precision @ changes, 0) / len(changes)))[:, None]
-        )
+        return root * (self._scales * np.sqrt(max(changes @ self._precision @ changes, 0) / len(changes)))[:, None]

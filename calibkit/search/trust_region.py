@@ -45,9 +45,7 @@ def trusted_step(gradient: Array, hessian: Array, radius: float, low: Array, hig
     )
 
 
-def _within_bounds(
-    gradient: Array, hessian: Array, low: Array, high: Array, step: Array, free: Array
-) -> Array:
+def _within_bounds(gradient: Array, hessian: Array, low: Array, high: Array, step: Array, free: Array) -> Array:
     for _ in range(len(step) + 5):
         at = free.nonzero()[0]
         if len(at):

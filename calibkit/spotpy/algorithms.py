@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from spotpy import parameter as spot
 from spotpy.algorithms import _algorithm
 
 from calibkit.arrays import Array
@@ -21,7 +22,7 @@ from calibkit.problem import Run
 from calibkit.result import Runs
 from calibkit.session import run_calibration
 from calibkit.spotpy.declared import declared_parameters
-from calibkit.spotpy.setups import SetupModel, SetupObjective, SetupProblem
+from calibkit.spotpy.setups import SetupModel, SetupObjective, SetupProblem, Vector
 
 
 class _SamplerProblem(SetupProblem):
@@ -31,11 +32,7 @@ class _SamplerProblem(SetupProblem):
     runs_a_trial: int
 
     def likes(self, output: Any, values: Array) -> tuple[float, ...]:
-        return (
-            float(
-                self.sampler.postprocessing(self._number, values, output, self._number // self.runs_a_trial)
-            ),
-        )
+        return (float(self.sampler.postprocessing(self._number, values, output, self._number // self.runs_a_trial)),)
 
     def evaluate(self, values: Array, keep_below: float = -math.inf) -> Run:
         return self.finish(self.sampler.status.rep, values, lambda: self.sampler.simulate((0, values))[2])
@@ -88,6 +85,7 @@ class _Sampler(_algorithm):
         self._parallel = given.get("parallel", "seq")
         super().__init__(**given)
         self._seed = given.get("random_state")
+        self.partype = Vector(spot.get_parameters_array(self.setup))
         # Constants keep their place in the vector. SPOTPY's own way of leaving them out miscounts.
         self.non_constant_positions = np.arange(len(self.all_params))
 
@@ -126,18 +124,8 @@ class _Sampler(_algorithm):
         problem = self._problem(repetitions, start)
         resuming = self._logged and self._path().exists()
         seed = int(np.random.randint(2**31)) if self._seed is None and not resuming else self._seed
-        given = {
-            "model": self.setup,
-            "algo": self._algo,
-            "options": self._options,
-            "seed": seed,
-            "trials": trials,
-        }
-        given |= {
-            "budget": repetitions * trials,
-            "out": self._path() if self._logged else None,
-            "resume": resuming,
-        }
+        given = {"model": self.setup, "algo": self._algo, "options": self._options, "seed": seed, "trials": trials}
+        given |= {"budget": repetitions * trials, "out": self._path() if self._logged else None, "resume": resuming}
         settings = validated(Settings, given)
         self.set_repetiton(settings.budget)
         if resuming:
@@ -189,11 +177,7 @@ class dds(_Sampler):
             values = runs.log["parameters"]
             sbest = self.partype.copy()(*values[best])
             found.append(
-                {
-                    "sbest": sbest,
-                    "trial_initial": list(values[rows[0]]),
-                    "objfunc_val": float(runs.log["score"][best]),
-                }
+                {"sbest": sbest, "trial_initial": list(values[rows[0]]), "objfunc_val": float(runs.log["score"][best])}
             )
         return found
 

@@ -19,9 +19,7 @@ def _rows_and_objects(setup: Any) -> list[tuple[Any, Any]]:
         return row
 
     def refuse(parameter: Any) -> None:
-        raise InputError(
-            f"The parameter {parameter.name!r} is a List of values to run, which has no range to search."
-        )
+        raise InputError(f"The parameter {parameter.name!r} is a List of values to run, which has no range to search.")
 
     state, convert_list = np.random.get_state(), spot.List.astuple
     spot.Base.astuple, spot.List.astuple = noting, refuse
@@ -39,11 +37,7 @@ def _bounds(parameter: Any) -> tuple[float, float]:
     np.random.seed(0)  # SPOTPY's own sample differs in each process, and a log could not be resumed
     sample = parameter(size=100_000)
     np.random.set_state(state)
-    ends = (
-        parameter.rndargs
-        if isinstance(parameter, spot.Uniform | spot.Triangular)
-        else (sample.min(), sample.max())
-    )
+    ends = parameter.rndargs if isinstance(parameter, spot.Uniform | spot.Triangular) else (sample.min(), sample.max())
     tails = np.quantile(sample, [0.001, 0.999])
 
     def estimated(bound: Any, tail: float, outwards: int) -> bool:
@@ -63,9 +57,7 @@ def declared_parameters(setup: Any) -> dict[str, Parameter]:
         low, high = _bounds(parameter) if parameter else (float(row["minbound"]), float(row["maxbound"]))
         name = str(row["name"])
         name = name if name and name not in parameters else f"{name or 'x'}_{number}"
-        parameters[name] = declare(
-            name, low if low == high else Parameter(low, high, integer=bool(row["as_int"]))
-        )
+        parameters[name] = declare(name, low if low == high else Parameter(low, high, integer=bool(row["as_int"])))
     if not parameters:
         raise InputError(f"The setup {type(setup).__name__} declares no parameters.")
     return parameters

@@ -50,11 +50,7 @@ class _Setup:
 
     def evaluation(self) -> Array:
         observations = self._problem.observations
-        return (
-            np.zeros(len(self._problem.objectives))
-            if observations is None
-            else observations.values[self._scored]
-        )
+        return np.zeros(len(self._problem.objectives)) if observations is None else observations.values[self._scored]
 
     def objectivefunction(self, simulation: Any, evaluation: Any, params: Any = None) -> Any:
         problem, scores = self._problem, np.asarray(simulation, dtype=float)
@@ -63,20 +59,14 @@ class _Setup:
             whole[0, self._scored] = simulation
             values = problem.space.low if params is None else self._values(params[0])
             with np.errstate(all="ignore"):
-                scores = np.array(
-                    [objective.scores(whole, values[None])[0] for objective in problem.objectives]
-                )
+                scores = np.array([objective.scores(whole, values[None])[0] for objective in problem.objectives])
         sign = -1 if self.optimization_direction == "maximize" else 1
-        losses = [
-            to_loss(score, objective.sense) for score, objective in zip(scores.tolist(), problem.objectives)
-        ]
+        losses = [to_loss(score, objective.sense) for score, objective in zip(scores.tolist(), problem.objectives)]
         likes = [sign * (loss if np.isfinite(loss) else _FAILED) for loss in losses]
         return likes[0] if len(likes) == 1 else likes
 
 
-def as_setup(
-    model: Any, bounds: Any = None, *, optimization_direction: str | None = None, **settings: Any
-) -> Any:
+def as_setup(model: Any, bounds: Any = None, *, optimization_direction: str | None = None, **settings: Any) -> Any:
     """A spot_setup for what `calibrate` would calibrate with the same arguments.
 
     Its objective is better in ``optimization_direction``, so give the one that the SPOTPY algorithm needs:

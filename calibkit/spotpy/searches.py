@@ -25,11 +25,7 @@ class _Setup:
         self._task, self._evaluate, self._like = task, evaluate, like
         self._rows = np.zeros(task.size, _PARAMETER_ROW)
         self._rows["name"] = [f"x{i}" for i in range(task.size)]
-        self._rows["minbound"], self._rows["maxbound"], self._rows["as_int"] = (
-            task.low,
-            task.high,
-            task.integer,
-        )
+        self._rows["minbound"], self._rows["maxbound"], self._rows["as_int"] = (task.low, task.high, task.integer)
         self._rows["step"] = (task.high - task.low) / 10  # as SPOTPY estimates it for a uniform parameter
         self._rows["optguess"] = (task.low + task.high) / 2 if task.start is None else task.start
 
@@ -55,9 +51,7 @@ class _SpotpySearch(CallbackSearch):
     def optimise(self, evaluate: Evaluate, budget: int, seed: int) -> None:
         name = self.algorithm
         setup = _Setup(self.task, evaluate, SUPPORTED[name])
-        sampler = getattr(spotpy.algorithms, name)(
-            setup, dbformat="noData", save_sim=False, random_state=seed
-        )
+        sampler = getattr(spotpy.algorithms, name)(setup, dbformat="noData", save_sim=False, random_state=seed)
         options = self.options.model_dump(exclude_unset=True)
         if name == "dds" and self.task.start is not None:
             options["x_initial"] = self.task.start

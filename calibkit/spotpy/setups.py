@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 from spotpy import parameter as spot
 
 from calibkit.algorithms import search_class
@@ -20,6 +21,13 @@ from calibkit.problem import Problem
 from calibkit.spotpy.declared import declared_parameters
 
 
+class Vector(spot.ParameterSet, NDArrayOperatorsMixin):
+    """SPOTPY's parameter set, with the arithmetic of the array that older setups expect."""
+
+    def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **more: Any) -> Any:
+        return getattr(function, method)(*(np.array(list(x)) if isinstance(x, Vector) else x for x in inputs), **more)
+
+
 class SetupModel(Model):
     kind = "spotpy"
 
@@ -32,13 +40,11 @@ class SetupModel(Model):
         self.as_list = not isinstance(self.evaluation, np.ndarray)
 
     def run(self, values: Array) -> Any:
-        return self.setup.simulation(spot.ParameterSet(self._rows.copy())(*values[: len(self._rows)]))
+        return self.setup.simulation(Vector(self._rows.copy())(*values[: len(self._rows)]))
 
     def likes(self, simulation: Any, values: Array) -> Array:
         more = {"params": (values.copy(), self._rows["name"])} if self._takes_params else {}
-        return np.ravel(
-            self.setup.objectivefunction(simulation=simulation, evaluation=self.evaluation, **more)
-        )
+        return np.ravel(self.setup.objectivefunction(simulation=simulation, evaluation=self.evaluation, **more))
 
     def observed(self) -> Array | None:
         try:
@@ -120,9 +126,7 @@ def _senses(model: SetupModel, settings: Settings, values: Array) -> list[Sense]
                 f"It is not certain whether the objective of {model.name} is better high or low. "
                 "State it with --direction maximize or minimize (direction= in Python)."
             )
-        senses.append(
-            stated if stated in ("maximize", "minimize") else "minimize" if worse[0] > 0 else "maximize"
-        )
+        senses.append(stated if stated in ("maximize", "minimize") else "minimize" if worse[0] > 0 else "maximize")
     return senses
 
 
@@ -131,9 +135,7 @@ def setup_problem(setup: Any, settings: Settings) -> Problem:
     try:
         model = SetupModel(setup() if isinstance(setup, type) else setup)
     except Exception as error:
-        raise InputError(
-            f"The SPOTPY setup could not be made ready: {type(error).__name__}: {error}"
-        ) from None
+        raise InputError(f"The SPOTPY setup could not be made ready: {type(error).__name__}: {error}") from None
     parameters, observations = given_over(declared_parameters(model.setup), settings), model.observations()
     if settings.objective is not None:  # one of calibkit's, in place of the setup's own
         return complete(settings, model, parameters, observations, [])

@@ -1,8 +1,4 @@
 """The bundled rainfall-runoff models."""
 
 # A structure without a snow routine of its own is also offered as NAME-snow.
-STRUCTURES = {
-    "hymod": "watershed.hymod:HYMOD",
-    "gr4j": "watershed.gr4j:GR4J",
-    "hbv": "watershed.hbv:HBV",
-}
+STRUCTURES = {"hymod": "watershed.hymod:HYMOD", "gr4j": "watershed.gr4j:GR4J", "hbv": "watershed.hbv:HBV"}

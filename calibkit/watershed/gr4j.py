@@ -66,9 +66,7 @@ def gr4j(x: Array, precip: Array, pet: Array, temp: Array, days: float, flow: Ar
         evaporated += rain - net_rain - minimum(change, 0.0)
         wetted = maximum(production + change, 0.0)
         production = _drained(wetted, per_percolation)
-        store(
-            routed, t & (len(routed) - 1), wetted - production + maximum(net_rain - maximum(change, 0.0), 0.0)
-        )
+        store(routed, t & (len(routed) - 1), wetted - production + maximum(net_rain - maximum(change, 0.0), 0.0))
 
         q9, q1 = 0.9 * convolve(uh1, routed, t), 0.1 * convolve(uh2, routed, t)
         level = routing * per_x3

@@ -40,11 +40,7 @@ def hymod(x: Array, precip: Array, pet: Array, temp: Array, days: float, flow: A
         store(flow, t, fma(ks, slow, kq * quick3))
 
     store(balance, EVAPORATION, evaporated * capacity)
-    store(
-        balance,
-        STORAGE_CHANGE,
-        wetness * capacity + slow * slow_kept + (quick1 + quick2 + quick3) * quick_kept,
-    )
+    store(balance, STORAGE_CHANGE, wetness * capacity + slow * slow_kept + (quick1 + quick2 + quick3) * quick_kept)
 
 
 HYMOD = Structure(

@@ -54,9 +54,7 @@ class WatershedModel(CompiledModel):
             raise InputError(f"Elevation bands belong to the -snow models, not to {name}.")
         self._heights = np.array(bands if len(bands) else [0.0], dtype=float)
         temp = forcing.pet if forcing.temp is None else forcing.temp  # unused, but keeps one signature
-        self._precip, self._pet, self._temp = (
-            np.array(a, float) for a in (forcing.precip, forcing.pet, temp)
-        )
+        self._precip, self._pet, self._temp = (np.array(a, float) for a in (forcing.precip, forcing.pet, temp))
         self._x = lane_array(len(default_parameters(name)))
         self._flow = lane_array(len(self._pet))
         self._water = lane_array(len(self._pet) if self._snow else 0)
@@ -98,9 +96,7 @@ class WatershedModel(CompiledModel):
             "pet": Variable((along,), self._pet, {"long_name": "potential evaporation", "units": depth}),
         }
         if self.forcing.temp is not None:
-            variables["temp"] = Variable(
-                (along,), self._temp, {"long_name": "air temperature", "units": "degC"}
-            )
+            variables["temp"] = Variable((along,), self._temp, {"long_name": "air temperature", "units": "degC"})
         if self._snow:
             about = {"long_name": "height of the band above the temperature's level", "units": "m"}
             variables["band_height"] = Variable(("band",), self._heights, about)

@@ -14,9 +14,7 @@ def _sun(times: Array, latitude: float) -> tuple[Array, Array, Array]:
     declination, phi = 0.409 * np.sin(season - 1.39), np.radians(latitude)
     level, swing = np.sin(phi) * np.sin(declination), np.cos(phi) * np.cos(declination)
     sunset = np.arccos(np.clip(-np.tan(phi) * np.tan(declination), -1, 1))
-    radiation = (
-        24 * 60 / np.pi * 0.0820 * (1 + 0.033 * np.cos(season)) * (sunset * level + swing * np.sin(sunset))
-    )
+    radiation = 24 * 60 / np.pi * 0.0820 * (1 + 0.033 * np.cos(season)) * (sunset * level + swing * np.sin(sunset))
     return np.maximum(radiation, 0), level, swing
 
 
@@ -41,6 +39,4 @@ def hargreaves(times: Array, tmin: Array, tmax: Array, latitude: float, days: fl
     firsts, day = np.unique(times.astype("datetime64[D]"), return_index=True, return_inverse=True)[1:]
     low, high = np.minimum.reduceat(tmin, firsts)[day], np.maximum.reduceat(tmax, firsts)[day]
     warmth = np.maximum((low + high) / 2 + 17.8, 0)
-    return (
-        0.0023 * warmth * np.sqrt(np.maximum(high - low, 0)) * radiation(times, latitude, days) / LATENT_HEAT
-    )
+    return 0.0023 * warmth * np.sqrt(np.maximum(high - low, 0)) * radiation(times, latitude, days) / LATENT_HEAT

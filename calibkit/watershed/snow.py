@@ -14,9 +14,7 @@ LIMITS = {"ddf": (0.0, 1e6)}
 
 
 @kernel
-def degree_day(
-    x: Array, precip: Array, temp: Array, heights: Array, days: float, water: Array, balance: Array
-) -> None:
+def degree_day(x: Array, precip: Array, temp: Array, heights: Array, days: float, water: Array, balance: Array) -> None:
     """Rain and melt, as the mean of bands of equal area ``heights`` metres above the temperature's level."""
     tt, ddf = load(x, 0), load(x, 1) * days
     packs = rows_like(x, len(heights))

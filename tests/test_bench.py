@@ -1,0 +1,78 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import ROOT, cli
+from scipy.optimize import rosen
+
+from calibkit.bench import cases
+from calibkit.bench.functions import FUNCTIONS, FunctionModel
+from calibkit.bench.statistics import wilcoxon_sign
+
+
+@pytest.mark.parametrize("prefix", ["", "shifted-"])
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_functions_are_zero_at_their_optimum_and_higher_elsewhere(name, prefix):
+    model, function = FunctionModel(prefix + name, 30), FUNCTIONS[name]
+    assert model.run(model.shift + function.optimum)[0] == pytest.approx(0, abs=1 if "noisy" in name else 1e-9)
+    assert model.run_all(np.random.default_rng(1).uniform(-1, 1, (50, 30)) * function.reach).min() > 1
+
+
+def test_functions_against_other_implementations():
+    from niapy import problems
+
+    point = np.random.default_rng(1).uniform(-1, 1, 30)
+    assert FunctionModel("rosenbrock", 30).run(point)[0] == pytest.approx(rosen(point))
+    theirs = {
+        "sphere": "Sphere", "sum-squares": "SumSquares", "schwefel-2.21": "Schwefel221", "schwefel-2.22": "Schwefel222",
+        "griewank": "Griewank", "ackley": "Ackley", "rastrigin": "Rastrigin", "zakharov": "Zakharov",
+        "salomon": "Salomon", "schwefel-2.26": "Schwefel",
+    }  # fmt: skip
+    for name, kind in theirs.items():
+        assert FunctionModel(name, 30).run(point)[0] == pytest.approx(
+            getattr(problems, kind)(30).evaluate(point), rel=1e-6
+        ), name
+
+
+@pytest.mark.parametrize(("suite", "count"), [(cases.cec2005, 14), (cases.cec2014, 30)])
+def test_cec_functions_are_checked_at_their_optimum(suite, count):
+    for number in range(1, count + 1):  # building one refuses a wrong value at the optimum
+        assert np.ravel(suite(number).model.run(np.full(30, 0.1)))[0] > 1
+
+
+def test_wilcoxon_needs_six_pairs_to_be_sure():
+    assert [
+        wilcoxon_sign(np.zeros(n), np.arange(1.0, n + 1) * sign) for n, sign in ((5, 1), (6, 1), (6, -1), (6, 0))
+    ] == list("=+-=")
+
+
+@pytest.mark.parametrize("name", ["maps", "ablation", "start", "peers", "cec2005", "cec2014", "reservoir", "scalar"])
+def test_quick_experiments(name):
+    tables = cli(f"bench {name} --quick --workers {1 + (name == 'peers')}").stdout
+    assert tables.strip() == Path(f"bench-results/{name}-quick.md").read_text().strip()
+    results = xr.load_dataset(f"bench-results/{name}-quick.nc")
+    assert results["best_loss"][:, -1].values == pytest.approx(results["loss"].values)
+    assert Path(f"bench-results/{name}-quick.png").stat().st_size > 10_000
+
+
+def test_the_search_benchmark_resumes():
+    import pandas as pd
+
+    Path("basins").mkdir()
+    data = pd.read_csv(ROOT / "datasets/spotpy-hymod.csv").set_axis(["date", "precip", "pet", "discharge"], axis=1)
+    data.assign(temp=9, discharge=data["discharge"] * 0.0485).to_csv("basins/one.csv", index=False)
+    first = cli("bench search --quick --data basins --workers 1").stdout
+    journal = Path("bench-results/jobs.jsonl")
+    lines = journal.read_text().splitlines()
+    journal.write_text("\n".join(lines)[:-40])
+    assert cli("bench search --quick --data basins --workers 1").stdout == first and "least-squares" in first
+    assert len(journal.read_text().splitlines()) == len(lines) + 1
+
+
+def test_quick_speed():
+    assert "times faster" in cli("bench speed --quick").stdout
+
+
+def test_short_soak():
+    assert "## 8 kills" in cli("bench soak --quick").stdout

@@ -1,0 +1,242 @@
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, cli
+
+import calibkit
+from calibkit import InputError
+from calibkit.errors import RunFailed
+from calibkit.expressions import Derived, Expression
+from calibkit.external.instructions import Instructions
+from calibkit.external.outputs import READERS, RunFiles
+from calibkit.external.section import OutputSection
+from calibkit.external.templates import Template
+
+with warnings.catch_warnings(action="ignore"):
+    import pyemu
+
+
+def filled(data, values, formats=None, bare=False):
+    Path("in.tpl").write_bytes(data)
+    template = Template(Path("in.tpl"), list(values), formats or {}, bare)
+    return template.fill(values, {field.name: field.width for field in template.fields})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+def test_everything_outside_a_placeholder_is_kept(encoding):
+    text = "Rhône {a} \t\r\n{{k}}|{{ k:8.3f }}|{{n:3d}}|{{k:.2D}}\r{{{n}}}\n\x0c "
+    expected = "Rhône {a} \t\r\n0.25|   0.250|  4|2.50D-01\r{4}\n\x0c "
+    assert filled(text.encode(encoding), {"k": 0.25, "n": 4}) == expected.encode(encoding)
+
+
+def test_bare_names_longest_first():
+    values = {"par_x1": 1.5, "par_x10": 2.5, "a+b": 3.0}
+    assert filled(b"par_x10 par_x1;a+b", values, {"a+b": "6.2f"}, bare=True) == b"2.5 1.5;  3.00"
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (np.pi, "3.141593"),
+        (-np.pi / 10, "-.314159"),
+        (1.23456789e-10, "1.23E-10"),
+        (12345678.0, "1.2346E7"),
+        (2.0, "     2.0"),
+    ],
+)
+def test_a_pest_field_is_filled_with_as_many_digits_as_fit(value, text):
+    assert filled(b"ptf ~\r\n[~ K    ~]\r\n", {"k": value}) == f"[{text}]\r\n".encode()
+
+
+def test_a_pest_template_gives_what_pyemu_writes():
+    values = {"hk": 123.456789, "sy": -2.5e-7}
+    ours = filled(b"ptf #\nlayer #hk            # and #   SY         # end\n", values).decode()
+    pyemu.pst_utils.write_to_template(pd.Series(values), "in.tpl", "theirs.txt")
+    theirs = Path("theirs.txt").read_text()
+    assert len(ours) == len(theirs) and ours.split()[::2] == theirs.split()[::2]
+    assert np.array(ours.split()[1::2], float) == pytest.approx(np.array(theirs.split()[1::2], float), rel=1e-3)
+
+
+OUTPUT = """\
+ MODEL RUN
+ TIME STEP 1 STRESS PERIOD 1
+   HEAD  10.5  11.25  -3.0E-02
+ TIME STEP 2 STRESS PERIOD 1
+   HEAD  20.5  21.25  -4.0E-02
+ FLUX IN = 7.5 , OUT = 8.25
+1234.5678.90   99.5
+"""
+
+
+def instructions(text):
+    Path("out.ins").write_text(f"pif ~\n{text}")
+    return Instructions(Path("out.ins"))
+
+
+def test_instructions_give_what_pyemu_reads():
+    ours = instructions("~STEP 2~\nl1 w w !H1! !dum! !h3!\n~FLUX~ ~=~ !in! ~OUT =~ !out!\nl1 [a]1:6 [b]7:12 (c)15:17\n")
+    Path("model.out").write_text(OUTPUT)
+    theirs = pyemu.pst_utils.InstructionFile("out.ins").read_output_file("model.out")["obsval"].to_dict()
+    assert ours.read(OUTPUT.splitlines(), "") == theirs and len(theirs) == 7
+
+
+@pytest.mark.parametrize(
+    ("steps", "line", "values"),
+    [
+        ("l1 !a! !b! !c!", "1.0D+03 1.0-100 2", [1000, 1e-100, 2]),
+        ("l1 !a! !b! !c!", " 1.5-2.25-3.", [1.5, -2.25, -3]),
+        ("l1 t4 !a!\n& !b!", "99991.5,2", [1.5, 2]),
+        ("l1 (a)4:5", "x 123.25", [123.25]),
+        ("l1 !a! ~m~ !b!", "3.5m4", [3.5, 4]),
+        ("~T~ ~B~ !a!", "T A 1\nT B 2", [2]),
+    ],
+)
+def test_instructions_by_hand(steps, line, values):
+    assert list(instructions(steps).read(line.splitlines(), "").values()) == values
+
+
+def test_an_overflow_names_both_files_and_lines():
+    with pytest.raises(RunFailed, match=r"model.out, line 2: '\*+' is not a number \(out.ins, line 3\)"):
+        instructions("l1\nl1 !a!").read(["title", " *******"], "model.out")
+
+
+def reader(count=1, **section):
+    return READERS[next(way for way in READERS if way in section)](OutputSection(file="out", **section), count, True)
+
+
+@pytest.mark.parametrize(
+    ("section", "values"),
+    [
+        ({"keyword": "OUT"}, [8.25]),
+        ({"keyword": "STEP 2", "line": 1, "field": 3}, [21.25]),
+        ({"keyword": "FLUX", "field": 3, "separator": "="}, [8.25]),
+        ({"pattern": r"HEAD +(\S+)"}, [10.5, 20.5]),
+    ],
+)
+def test_keywords_and_patterns(section, values):
+    Path("out").write_text(OUTPUT)
+    assert reader(**section).read(RunFiles(Path())).values.tolist() == values
+
+
+def test_a_table_whose_layout_changes_is_read_afresh():
+    column = reader(column="q")
+    for text, day, values in [
+        ("date,h,q\n2000-01-01,1.5,2.5\n2000-01-02,1.5,3.5", "2000-01-01", [2.5, 3.5]),
+        ("date,h,q\n2000-01-01,1.5,4.5\n2000-01-02,1.5,5.5", "2000-01-01", [4.5, 5.5]),
+        ("date,h,q\n2000-01-03,1.5,4.5\n2000-01-02,1.5,5.5", "2000-01-02", [5.5, 4.5]),
+        ("date,q,h\n2000-01-03,1.5,4.5\n2000-01-02,1.0D1,5.5", "2000-01-02", [10, 1.5]),
+    ]:
+        Path("out").write_text(text)
+        found = column.read(RunFiles(Path()))
+        assert found.values.tolist() == values and found.times[0] == np.datetime64(day)
+
+
+def test_a_netcdf_variable():
+    import xarray as xr
+
+    days = pd.date_range("2000-01-01", periods=3)
+    xr.Dataset({"q": (("reach", "time"), [[1, 2, 3], [4, 5, 6.0]])}, {"time": days}).to_netcdf("out")
+    found = reader(variable="q", select={"reach": 1}).read(RunFiles(Path()))
+    assert found.values.tolist() == [4, 5, 6] and np.array_equal(found.times, days.to_numpy())
+    with pytest.raises(RunFailed, match="select"):
+        reader(variable="q").read(RunFiles(Path()))
+
+
+def test_expressions_are_arithmetic_only():
+    derived = Derived({"c": "b^2 - -1", "b": "max(a, 2) * `x y` / sqrt(4)"}, ["a", "x y"])
+    assert derived.extend({"a": 1, "x y": 3})["c"] == 10
+    for text in ("__import__('os')", "a.real", "[a]", "a if a else 1", "(" * 500 + "a" + ")" * 500, "b"):
+        with pytest.raises(InputError):
+            Expression(text, ["a"])
+    with pytest.raises(RunFailed):
+        Expression("9 ** 9 ** 9", [])({})
+
+
+def project(name, *replacements):
+    cli(f"init {name} model")
+    Path("model/calibkit.toml").unlink()
+    path = Path("model", {"pest": "recession.pst", "ostrich": "ostIn.txt"}[name])
+    text = path.read_text()
+    for old, new in zip(replacements[::2], replacements[1::2]):
+        assert old in text
+        text = text.replace(old, new)
+    path.write_text(text)
+    return path
+
+
+def first_run():
+    result = calibkit.calibrate("model/calibkit.toml", budget=1, log="run.nc", force=True)
+    return result, [float(line.split()[0]) for line in Path("run.best/recession.in").read_text().splitlines()[1:]]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_imported_pest_file_has_pyemus_values_and_objective(version):
+    path = project("pest")
+    pst = pyemu.Pst(str(path))
+    pst.parameter_data.loc["slow", ["partrans", "partied"]] = "tied", "fast"
+    pst.parameter_data.loc["share", "partrans"] = "fixed"
+    pst.parameter_data.loc["peak", ["scale", "offset"]] = 2.0, -1.0
+    pst.write(str(path), version=version)
+    assert "noptmax" in cli(f"import {path}").stdout.lower()
+    result, written = first_run()
+    assert written == pytest.approx([1, 0.1, 0.5, 15])
+    simulated = pyemu.pst_utils.InstructionFile("model/recession.ins").read_output_file("run.best/recession.out")
+    observed = pst.observation_data
+    assert result.score == pytest.approx((((simulated["obsval"] - observed["obsval"]) * observed["weight"]) ** 2).sum())
+    log = calibkit.open_run("run.nc").sel(parameter="fast")
+    assert [log["low"], log["high"], log["log_scaled"]] == [*pst.parameter_data.loc["fast", ["parlbnd", "parubnd"]], 1]
+
+
+def test_ostrich_ties_transforms_and_penalties_by_hand():
+    path = project(
+        "ostrich",
+        "WSSE", "GCOP\nPreserveBestModel save.sh",
+        "par_peak   8.0    1.0    30.0  none ", "par_peak 1 0 2 log10 ",
+        "par_share  0.5    0.05   0.95  none  none    none  F8.5\n", "",
+        "BeginDDSAlg", """BeginTiedParams
+par_share 2 par_fast par_peak ratio 1 1 0.3 1 F6.3  # (1 + 1) / (3 + 1)
+EndTiedParams
+BeginResponseVars
+Q0\trecession.out;\tOST_NULL\t2\t2\t' '
+EndResponseVars
+BeginTiedRespVars
+Neg 1 Q0 wsum -1.0
+EndTiedRespVars
+BeginGCOP
+CostFunction Neg
+PenaltyFunction APM
+EndGCOP
+BeginConstraints
+Cap general 100 0 9.5 Q0
+EndConstraints
+BeginDDSAlg""",
+    )  # fmt: skip
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    assert "PreserveBestModel save.sh" in cli(f"import {path}").stdout
+    result, written = first_run()
+    assert written == pytest.approx([1, 0.1, 0.5, 10]) and result.score == pytest.approx(-10 + 100 * 0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("pest", "restart estimation", "restart regularisation"),
+        ("pest", "* model command", "* prior information\npi1 1.0 * log(fast) = 0 2.0 flows\n* model command"),
+        ("pest", "groups\nflows", "groups\nflows cov.mat"),
+        ("ostrich", "WSSE", "SAWE"),
+        ("ostrich", "RandomSeed", "BoxCoxTransformation 0.3\nRandomSeed"),
+    ],
+)
+def test_import_refuses_to_change_the_objective(name, old, new):
+    said = cli(f"import {project(name, old, new)}", 2).stderr
+    assert "line" in said and "objective would change" in said and not Path("model/calibkit.toml").exists()
+
+
+@pytest.mark.parametrize("name", ["pest", "ostrich"])
+def test_the_imported_set_ups_recover_their_parameters(name):
+    best = calibkit.calibrate(ROOT / f"models/{name}/calibkit.toml", budget=40, algo="auto", seed=1).best
+    assert list(best.values()) == pytest.approx([0.6, 0.04, 0.7, 12], rel=0.01)
