@@ -40,16 +40,19 @@ class GaussianLikelihood(Objective):
         for gauge, (positions, observed, lags, lag_index, counts) in enumerate(self._gauges):
             simulated = np.take(simulations, positions, axis=1)
             base, slope, correlation = own[:, 3 * gauge : 3 * gauge + 3].T[:, :, None]
-            deviation = base + slope * np.abs(simulated)
-            errors = (observed - simulated) / deviation
+            # In place, since this is most of a sample's cost.
+            deviation = np.abs(simulated)
+            deviation *= slope
+            deviation += base
+            errors = np.subtract(observed, simulated, out=simulated)
+            errors /= deviation
             carried = correlation**lags
             variance = 1 - carried**2
             spread_over = lag_index if len(lags) > 1 else [0]
             innovations = errors[:, 1:] - carried[:, spread_over] * errors[:, :-1]
-            total -= np.log(deviation).sum(1) + 0.5 * (
-                len(observed) * np.log(2 * np.pi)
-                + errors[:, 0] ** 2
-                + (innovations**2 / variance[:, spread_over]).sum(1)
-                + (counts * np.log(variance)).sum(1)
-            )
+            innovations *= innovations
+            innovations *= (1 / variance)[:, spread_over]
+            squares = errors[:, 0] ** 2 + innovations.sum(1)
+            normalising = len(observed) * np.log(2 * np.pi) + (counts * np.log(variance)).sum(1)
+            total -= np.log(deviation, out=deviation).sum(1) + 0.5 * (squares + normalising)
         return total

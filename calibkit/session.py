@@ -1,6 +1,7 @@
 """One sitting of a calibration: open or continue the log, run the harness, and clean up."""
 
 import contextlib
+import functools
 import math
 import secrets
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from calibkit import classic, log, schema
 from calibkit.algorithms import build_search, derived_seed, task_of
 from calibkit.arrays import Array
 from calibkit.config import Settings
-from calibkit.errors import InputError, Interrupted, warn
+from calibkit.errors import CalibrationError, InputError, Interrupted, warn
 from calibkit.executors.base import Executor
 from calibkit.executors.serial import Serial
 from calibkit.harness import Harness, Tally
@@ -77,6 +78,12 @@ def _search_factory(problem: Problem, settings: Settings) -> SearchFactory:
     return make
 
 
+def _drop_if_unused(path: Path, tally: Tally, kind: Any, error: BaseException | None, traceback: Any) -> None:
+    """A mistake that shows only at the first proposal should not leave an empty log in the way."""
+    if isinstance(error, InputError | CalibrationError) and tally.evaluations == 0:
+        path.unlink(missing_ok=True)
+
+
 def run_calibration(
     problem: Problem, settings: Settings, *, progress: bool = False, executor_for: ExecutorFactory = choose_executor
 ) -> Result:
@@ -120,6 +127,7 @@ def run_calibration(
         if path:
             if previous is None:
                 appender = log.create(path, header, settings.force)
+                stack.push(functools.partial(_drop_if_unused, path, tally))
             else:
                 appender = classic.Appender(path, locked, len(previous))
                 appender.set_scalar("planned_budget", settings.budget)

@@ -134,6 +134,21 @@ def test_a_table_whose_layout_changes_is_read_afresh():
         assert found.values.tolist() == values and found.times[0] == np.datetime64(day)
 
 
+@pytest.mark.parametrize(
+    ("text", "column", "values"),
+    [
+        ("1.5\n2.5\n", "1", [1.5, 2.5]),
+        ("series,filename,NSE,\nHYDROGRAPH,obs.rvt,0.61,\n", "NSE", [0.61]),
+        ("time,q\n0,1.5\n3600,2.5\n", "q", [1.5, 2.5]),
+        ("YEAR MO DA Q\n2000 1 2 2.5\n2000 1 1 1.5\n", "q", [1.5, 2.5]),
+        ("year,q\n2000,1.5\n2001,2.5\n", "q", [1.5, 2.5]),
+    ],
+)
+def test_tables_as_simulators_write_them(text, column, values):
+    Path("out").write_text(text)
+    assert reader(column=column).read(RunFiles(Path())).values.tolist() == values
+
+
 def test_a_netcdf_variable():
     import xarray as xr
 

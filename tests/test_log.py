@@ -212,6 +212,7 @@ def test_target_and_time_limits():
         ("--model hymod --objective kgee", "Did you mean 'kge'"),
         ("--model hymod --bounds cmax=9:3", "low (9) must be below high (3)"),
         ("--model hymod --budget 0", "budget"),
+        ("--model hymod --constraint kq<0", "broke a constraint"),
         ("--model hymod --data nowhere.csv", "nowhere.csv does not exist"),
         ("--model hymod --warmup 9999", "leaves nothing to score"),
         ("--model hymod --data constant.csv", "constant"),

@@ -175,8 +175,6 @@ def check(**given: Any) -> None:
     """Run the model once, and show what was written and read, the score and the time."""
     from calibkit.trial_run import trial_run
 
-    if not given["config"] and not given["model"] and Path("calibkit.toml").exists():
-        given["config"] = Path("calibkit.toml")
     settings = flags.settings_of(given)
     problem = _problem(settings, quiet=False)
     with _model_prints_to_stderr():

@@ -119,6 +119,8 @@ def settings_of(given: dict[str, Any]) -> Any:
 
     stated = {name: value for name, value in given.items() if value is not None and value is not False and value != ()}
     config = stated.pop("config", None)
+    if config is None and "model" not in stated and Path("calibkit.toml").exists():
+        config = Path("calibkit.toml")
     for flag, key in (("columns", "columns"), ("units", "units"), ("option", "options")):
         if flag in stated:
             stated[key] = pairs(stated.pop(flag), f"--{flag}")

@@ -44,7 +44,7 @@ def _calibrate(job: tuple[str, Settings]) -> dict[str, Any]:
                 settings = settings.model_copy(update={"observed": str(flow)})
             result = run_calibration(build_problem(settings), settings)
     except (InputError, CalibrationError) as error:
-        return {"catchment": name, "error": str(error)}
+        return {"catchment": name, "error": str(error).replace(settings.data, Path(settings.data).name)}
     remarks = [str(warning.message) for warning in caught or ()]
     return {"catchment": name, **summary.as_json(result._runs), "warnings": remarks}
 

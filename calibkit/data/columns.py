@@ -10,7 +10,7 @@ _ROLES = {
     "date": "dates?r?|datetime|datum|fecha|data|timestamp|dt|time|zeit|zeitstempel|yyyymmdd|validtime|dateheure",
     "year": "year|yr|yyyy|yy|annee|jahr|ano|anno",
     "month": "month|mnth|mon|mo|mm|mois|monat|mes|mese",
-    "day": "day|dy|dd|jour|tag|dia|giorno",
+    "day": "day|da|dy|dd|jour|tag|dia|giorno",
     "doy": "doy|yday|jday|dayofyear|julianday",
     "hour": "hour|hr|hh|heure|stunde|hora|uhrzeit",
     "minute": "minute|min|mi",

@@ -87,7 +87,8 @@ def table_from_text(text: str, source: str, reading: Reading) -> Table:
 
 def _split_off_data(rows: list[Row], source: str) -> tuple[list[Row], list[Row], list[Row]]:
     """The rows above the data, the data, and the rows below."""
-    sample = [cells for _, cells in _sample(rows)]
+    # In a table of a row or two, the header would outvote the data.
+    sample = [cells for _, cells in _sample(rows if len(rows) > 4 else rows[-1:])]
     width = min(Counter(map(len, sample)).most_common(1)[0][0], 40)
 
     def mostly(test: object, column: int) -> bool:

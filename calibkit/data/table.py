@@ -145,9 +145,9 @@ class Table:
         """The time of day, where it has columns of its own."""
         for column, found in enumerate(self._meanings):
             cells = self.columns[column]
-            if column != date_column and found.role in ("date", "hour", None) and not isinstance(cells, np.ndarray):
-                if dates.clock_seconds(cells[0]) is not None:
-                    return np.array([-1 if (s := dates.clock_seconds(cell)) is None else s for cell in cells])
+            possible = column != date_column and found.role in ("date", "hour", None)
+            if possible and not isinstance(cells, np.ndarray) and dates.clock_seconds(cells[0]) is not None:
+                return np.array([-1 if (s := dates.clock_seconds(cell)) is None else s for cell in cells])
         hour, minute = self.find("hour"), self.find("minute")
         if hour is None:
             return 0
@@ -157,7 +157,8 @@ class Table:
     def has_dates(self) -> bool:
         """A column of step numbers is often called time, so a name is not enough."""
         column = self._date_column()
-        return self.find("year") is not None if column is None else self._holds_dates(column)
+        roles = {role for role in ("year", "day", "doy") if self.find(role) is not None}
+        return "year" in roles and len(roles) > 1 if column is None else self._holds_dates(column)
 
     def times(self) -> Array:
         """Each row's date and time."""

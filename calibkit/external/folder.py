@@ -44,10 +44,13 @@ def _is_log(path: Path) -> bool:
 
 
 class ModelFolder:
-    def __init__(self, root: Path, made_anew: Collection[str], link: Sequence[str], exclude: Sequence[str]) -> None:
-        self.root, self._link, self._exclude, self._made_anew = (root, link, [*exclude, *_NEVER_COPIED], made_anew)
+    def __init__(
+        self, root: Path, inputs: Collection[str], outputs: Collection[str], link: Sequence[str], exclude: Sequence[str]
+    ) -> None:
+        self.root, self._link, self._exclude = root, link, [*exclude, *_NEVER_COPIED]
+        self._made_anew = {*inputs, *outputs}
         self.files: dict[str, Source] = {}
-        self.folders = {parent.as_posix() for name in made_anew for parent in Path(name).parents}
+        self.folders = {parent.as_posix() for name in inputs for parent in Path(name).parents}
         try:
             self._walk(root, "", (root.resolve(),))
         except OSError as error:

@@ -21,7 +21,7 @@ def _split(lines: list[Line]) -> tuple[dict[str, Line], dict[str, list[Line]]]:
     keywords: dict[str, Line] = {}
     blocks: dict[str, list[Line]] = {}
     opened = None
-    for line in (Line(raw.path, raw.number, re.split(r"\s#", raw.text)[0].strip()) for raw in lines):
+    for line in (Line(raw.path, raw.number, re.split(r"(?<!')#", raw.text)[0].strip()) for raw in lines):
         first = line.word(0).lower()
         if opened is None and first.startswith("begin"):
             opened, name = line, first.removeprefix("begin")

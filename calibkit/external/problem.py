@@ -32,7 +32,7 @@ def external_problem(settings: Settings) -> Problem:
     outputs = {output.file for output in responses.outputs}
     for file in outputs & inputs.templates.keys():
         raise InputError(f"{file} is both an input and an output, so a crashed run could not be told from a good one.")
-    folder = ModelFolder(root, outputs | inputs.templates.keys(), section.link, section.exclude)
+    folder = ModelFolder(root, inputs.templates, outputs, section.link, section.exclude)
     commands = Commands(section.commands or [section.command or ""], section.shell, section.timeout)
     model = ExternalModel(Path(section.base).name or "external", folder, inputs, commands, responses)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from calibkit.arrays import Array
-from calibkit.errors import CalibrationError
+from calibkit.errors import CalibrationError, InputError
 from calibkit.search.base import Search, Task
 
 MAX_DECLINED = 20_000
@@ -83,7 +83,7 @@ class Constrained(Search):
                 self.asked += 1
                 return points
             self._search.decline(ticket, points[0])
-        raise CalibrationError(
+        raise (CalibrationError if self.asked else InputError)(
             f"{MAX_DECLINED} proposals in a row broke a constraint. Check that the constraints can be met "
             "within the bounds, or give a start that meets them."
         )
