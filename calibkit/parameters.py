@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Parameter:
 def _number(name: str, role: str, value: Any) -> float:
     with contextlib.suppress(ValueError):
         value = float(value) if isinstance(value, str) else value
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e300 < cast(float, value) < 1e300:
         raise InputError(f"Parameter {name!r}: {role} must be a finite number, not {value!r}.")
     return float(value)
 

@@ -8,6 +8,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,8 @@ class Speed:
     def _logged(self, model: Any, bounds: Any = None, repeats: int = 3, **settings: Any) -> float:
         """Seconds for a whole calibration in a warm process, from reading the data to the closed log."""
         settings |= {"seed": 1, "log": self._folder / "run.nc", "force": True}
-        calibkit.calibrate(model, bounds, **settings | {"budget": 20})
+        warming: dict[str, Any] = settings | {"budget": 20}
+        calibkit.calibrate(model, bounds, **warming)
         return seconds(lambda: calibkit.calibrate(model, bounds, **settings), 1 if self._quick else repeats)
 
     def kernels(self) -> Rows:
@@ -61,7 +63,7 @@ class Speed:
                 for row in values:
                     model.fill(row, np.empty(steps), np.empty(steps), np.empty(3))
 
-            lanes = seconds(lambda m=model, v=values: m.run_block(v), 20) / steps / LANES * 1e9  # type: ignore[misc]
+            lanes = seconds(partial(model.run_block, values), 20) / steps / LANES * 1e9
             plain = seconds(plain_loop, 4) / steps / LANES * 1e9
             yield (
                 f"{name}, a step and set",
@@ -114,11 +116,8 @@ class Speed:
                 f"{min(costs) * 1e3:.2f} ms a run",
             )
         goal = calibkit.calibrate("gr4j", data=self._frame, budget=400, seed=1).score - 0.0005
-        runs = [calibkit.calibrate("gr4j", data=self._frame, target=goal, seed=seed).evaluations for seed in range(9)]
-        times = [
-            seconds(lambda s=seed: calibkit.calibrate("gr4j", data=self._frame, target=goal, seed=s))
-            for seed in range(9)
-        ]  # type: ignore[misc]
+        tries = [partial(calibkit.calibrate, "gr4j", data=self._frame, target=goal, seed=seed) for seed in range(9)]
+        runs, times = [calibrate().evaluations for calibrate in tries], [seconds(calibrate) for calibrate in tries]
         label = f"GR4J on {len(self._frame):,} steps to within 0.0005 of its best NSE"
         yield label, f"{np.median(times) * 1e3:.0f} ms and {np.median(runs):.0f} runs, median of 9 seeds"
 
