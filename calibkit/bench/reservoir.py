@@ -49,11 +49,13 @@ def _tables(results: Any) -> list[str]:
     gaps = _gaps(results)
     compared = gaps[gaps["case"] == _COMPARED]
     energy = by_case(compared, value="energy").iloc[0]
+    objective = by_case(compared).iloc[0]
     comparison = pd.DataFrame(
         {
             "mean energy, GWh": energy,
             "standard deviation": by_case(compared, "std", "energy").iloc[0],
-            "CDDS's gain, %": 100 * (energy["cdds"] / energy - 1),
+            "CDDS's gain in energy, %": 100 * (energy["cdds"] / energy - 1),
+            "in energy less penalty, %": 100 * (objective["cdds"] / objective - 1),
             "the paper's, %": pd.Series(RESERVOIR_GAINS),
             "cdds is + / = / -": pd.Series(wilcoxon_counts(compared, "cdds")),
         },

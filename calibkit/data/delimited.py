@@ -1,8 +1,11 @@
 """Finding the table in a text file or a sheet: its separator, its header, its units and its rows."""
 
+import contextlib
 import csv
+import gc
 import re
 from collections import Counter
+from collections.abc import Iterator
 
 from calibkit.config import Reading
 from calibkit.data import units
@@ -63,6 +66,19 @@ def _separator(lines: list[str]) -> str:
     return max(_SEPARATORS, key=fitness)
 
 
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A list for each row sets off full collections, which find nothing and take longer than the parsing."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def table_from_text(text: str, source: str, reading: Reading) -> Table:
     lines = split_lines(text)
     for number, line in enumerate(lines, 1):
