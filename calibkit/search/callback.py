@@ -12,7 +12,7 @@ import numpy as np
 from greenlet import getcurrent, greenlet
 
 from calibkit.arrays import Array
-from calibkit.errors import CalibrationError
+from calibkit.errors import CalibrationError, InputError
 from calibkit.search.base import Batches, BatchSearch
 
 Evaluate = Callable[[Array], Array]
@@ -47,6 +47,8 @@ class CallbackSearch(BatchSearch):
                     succeeded = np.isfinite(losses)
                     worst = max(worst, float(losses.max(where=succeeded, initial=worst)))
                     points = self._resume(optimiser, np.where(succeeded, losses, 2 * worst + 1e6))
+            except InputError:
+                raise
             except Exception as error:
                 if self.asked == before:
                     raise CalibrationError(f"{self.title} cannot run here: {error!r}") from error
