@@ -58,7 +58,7 @@ def test_plain_xarray_reads_the_log():
 
 @pytest.mark.parametrize("algo", ["cdds", "auto"])
 def test_sigkill_at_random_moments_changes_nothing(algo):
-    line = f"run --model hymod --algo {algo} --budget {200_000 if algo == 'cdds' else 1500} --seed 5 --resume --out"
+    line = f"run --model hymod --algo {algo} --budget {600_000 if algo == 'cdds' else 2500} --seed 5 --resume --out"
     rng = np.random.default_rng(1)
     for _ in range(3):
         before, process = logged("killed.nc"), start(f"{line} killed.nc")
