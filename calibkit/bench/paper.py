@@ -28,8 +28,8 @@ def _label(name: str) -> str:
     return f"f{function.number} {name}" + "?" * function.doubtful
 
 
-def _classical(protocol: Protocol, shifted: bool = True) -> dict[str, Recipe]:
-    names = protocol.pick(["sphere", "rastrigin"], FUNCTIONS, FUNCTIONS)
+def _classical(protocol: Protocol, shifted: bool = True, published_count: int | None = None) -> dict[str, Recipe]:
+    names = protocol.pick(["sphere", "rastrigin"], list(FUNCTIONS)[:published_count], FUNCTIONS)
     cases: dict[str, Recipe] = {_label(name): ("bundled", name) for name in names}
     return cases | {f"shifted {_label(name)}": ("bundled", f"shifted-{name}") for name in names if shifted}
 
@@ -127,7 +127,7 @@ def _start_tables(results: Any) -> list[str]:
 def _peers_jobs(protocol: Protocol) -> list[Job]:
     budget = _budget(protocol)
     variants = _ours(budget) | _peers("de pso ba sca gsa kh jaya", budget)
-    return grid(_classical(protocol), variants, protocol.seeds(6, 100))
+    return grid(_classical(protocol, published_count=12), variants, protocol.seeds(6, 100))
 
 
 def _cec2005_jobs(protocol: Protocol) -> list[Job]:
