@@ -37,6 +37,10 @@ class Runs:
     def losses(self) -> Array:
         return np.where(self.succeeded, to_loss(self.log["score"], self.sense), np.inf)
 
+    def ranked_rows(self) -> Array:
+        """The successful runs, best first."""
+        return np.argsort(self.losses, kind="stable")[: self.succeeded.sum()]
+
     @functools.cached_property
     def best_row(self) -> int:
         if not self.succeeded.any():

@@ -13,8 +13,10 @@ from calibkit.config import Settings
 from calibkit.data.series import show_time
 from calibkit.errors import Interrupted, RunFailed
 from calibkit.executors.serial import Serial
+from calibkit.external.commands import SCREEN
 from calibkit.model import CompiledModel
 from calibkit.problem import Problem, Run
+from calibkit.session import DEFAULT_BUDGET
 from calibkit.signals import StopSignal
 
 _SHOWN = 40
@@ -43,7 +45,7 @@ def _files(model: Any, values: Array, run: Run) -> list[str]:
             parts.append(_section(f"Written to {file}, by line of {template.path.name}", rows))
     files = run.files or {}
     parts.append(_section("Files after the run", [(name, f"{len(data):,} bytes") for name, data in files.items()]))
-    if run.status and (screen := files.get("calibkit-output.txt", b"").decode(errors="replace").splitlines()):
+    if run.status and (screen := files.get(SCREEN, b"").decode(errors="replace").splitlines()):
         parts.append(_section("The model's last output", [(line,) for line in screen[-15:]]))
     if named := model.responses.last_read:
         parts.append(_section("Values read", [(name, f"{value:.10g}") for name, value in named.items()]))
@@ -80,7 +82,7 @@ def trial_run(problem: Problem, settings: Settings) -> tuple[str, str]:
     if run.simulation is not None:
         parts.append(_series(problem, run.simulation))
     if not run.status:
-        budget = settings.budget or 1000
+        budget = settings.budget or DEFAULT_BUDGET
         rows = [(objective.name, f"{score:.6g}") for objective, score in zip(problem.objectives, run.scores)]
         timing = f"A run takes {run.duration:.3g} s"
         if not isinstance(model, CompiledModel):

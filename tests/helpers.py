@@ -55,6 +55,14 @@ def cut(path, records, extra_bytes=0):
         file.truncate(layout.records_begin + records * layout.record.itemsize + extra_bytes)
 
 
+def edited(text, replacements):
+    """With each (old, new) pair of a flat list replaced."""
+    for old, new in zip(replacements[::2], replacements[1::2]):
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
 def processes_in(folder):
     found = []
     for process in psutil.process_iter():

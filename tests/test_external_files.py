@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, cli
+from helpers import ROOT, cli, edited
 
 import calibkit
 from calibkit import InputError
@@ -174,11 +174,7 @@ def project(name, *replacements):
     cli(f"init {name} model")
     Path("model/calibkit.toml").unlink()
     path = Path("model", {"pest": "recession.pst", "ostrich": "ostIn.txt"}[name])
-    text = path.read_text()
-    for old, new in zip(replacements[::2], replacements[1::2]):
-        assert old in text
-        text = text.replace(old, new)
-    path.write_text(text)
+    path.write_text(edited(path.read_text(), replacements))
     return path
 
 

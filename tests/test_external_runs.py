@@ -14,12 +14,13 @@ from helpers import (
     ROOT,
     cli,
     cli_json,
+    edited,
     logged,
     processes_in,
     recession,
     start,
     wait_until,
-)  # fmt: skip
+)
 
 import calibkit
 from calibkit import InputError
@@ -54,11 +55,7 @@ def project(trouble="", *replacements):
     perfect = "date,q\n" + "".join(f"2000-01-{day:02},{2 * day + 1}\n" for day in range(1, 21))
     Path("my model/out/flow.csv").write_text(perfect)  # left by the user's own run, and never to be scored
     Path("observed.csv").write_text("date;flow\n" + "".join(f"{day}.01.2000;{2 * day + 1}\n" for day in (19, 4, 15, 7)))
-    text = TOML
-    for old, new in zip(replacements[::2], replacements[1::2]):
-        assert old in text
-        text = text.replace(old, new)
-    Path("calibkit.toml").write_text(text)
+    Path("calibkit.toml").write_text(edited(TOML, replacements))
 
 
 def snapshot(folder):

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli, cli_json
+from helpers import cli, cli_json, edited
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -34,11 +34,7 @@ guaranteed_power = 30
 def small(*replacements):
     Path("curve.csv").write_text("level,storage\n100,0\n110,86.4\n")
     Path("inflow.csv").write_text("period,upper\nwet,200\ndry,0\n")
-    text = SMALL
-    for old, new in zip(replacements[::2], replacements[1::2]):
-        assert old in text
-        text = text.replace(old, new)
-    Path("small.toml").write_text(text)
+    Path("small.toml").write_text(edited(SMALL, replacements))
     return cascade_model("small.toml", None)
 
 

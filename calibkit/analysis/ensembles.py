@@ -19,7 +19,7 @@ def is_sample(runs: Runs) -> bool:
 
 
 def trial_bests(runs: Runs) -> Array:
-    order = np.argsort(runs.losses, kind="stable")[: runs.succeeded.sum()]
+    order = runs.ranked_rows()
     return order[np.sort(np.unique(runs.log["trial"][order], return_index=True)[1])]
 
 
@@ -30,7 +30,7 @@ def behavioural_rows(runs: Runs, threshold: float | None, share: float | None) -
     if share is not None and not 0 < share <= 1:
         raise InputError(f"A share is above 0 and at most 1, not {share}.")
     by_trial = "trial" in runs.log
-    rows = trial_bests(runs) if by_trial else np.argsort(runs.losses, kind="stable")[: runs.succeeded.sum()]
+    rows = trial_bests(runs) if by_trial else runs.ranked_rows()
     if threshold is not None:
         return rows[runs.losses[rows] <= to_loss(threshold, runs.sense)]
     usual = len(rows) if by_trial else max(math.ceil(len(rows) / 100), 20)

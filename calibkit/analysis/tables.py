@@ -45,7 +45,7 @@ def trace(runs: Runs) -> Any:
 
 
 def best_sets(runs: Runs, count: int) -> Any:
-    return _table(runs, np.argsort(runs.losses, kind="stable")[: min(max(count, 0), runs.succeeded.sum())])
+    return _table(runs, runs.ranked_rows()[: max(count, 0)])
 
 
 def behavioural(runs: Runs, threshold: float | None, share: float | None) -> Any:

@@ -65,6 +65,10 @@ class Task:
         points = self.low + unit * (self.high - self.low + self.integer)
         return np.minimum(np.where(self.integer, np.floor(points), points), self.high)
 
+    def snapped(self, unit: Array) -> Array:
+        """Where points of the unit cube are really run: each integer at the middle of its share."""
+        return np.where(self.integer, self.to_unit(self.from_unit(unit)), unit) if self.integer.any() else unit
+
     def to_unit(self, points: Array) -> Array:
         return (points - self.low + self.integer / 2) / (self.high - self.low + self.integer)
 

@@ -83,14 +83,10 @@ class ScalarSearch:
             yield from self._evolve(left * 3 // 5)
             yield from self._moves(left // 5, wide=False)
 
-    def _snapped(self, units: Array) -> Array:
-        task = self._task
-        return np.where(task.integer, task.to_unit(task.from_unit(units)), units) if task.integer.any() else units
-
     def _run(self, units: Array) -> Generator[Array, Heard, Array]:
         losses = (yield self._task.from_unit(units)).losses
         if losses.min() <= self._loss and losses.min() < math.inf:
-            self._best, self._loss = self._snapped(units[losses.argmin()]), float(losses.min())
+            self._best, self._loss = self._task.snapped(units[losses.argmin()]), float(losses.min())
         return losses
 
     def _neighbours(self, count: int, share: float | Array, step: float | Array) -> Array:
@@ -110,7 +106,7 @@ class ScalarSearch:
         while self._loss == math.inf:
             points = self._rng.random((search.workers, size))
             losses = yield from self._run(points)
-        points, memory = self._snapped(points), min(80 + 4 * size, 250)
+        points, memory = self._task.snapped(points), min(80 + 4 * size, 250)
         step, streak, turn = 0.2, 0, 0
         while (done := search.asked - first - search.declined) < runs:
             if len(points) > memory:
@@ -128,7 +124,7 @@ class ScalarSearch:
             if turn % 3 == 0:
                 lengths = step * 2.0 ** np.arange(-4, 2, 0.5)[:, None]
                 candidates[: len(lengths)] = np.clip(self._best + lengths * model.downhill(self._best), 0, 1)
-            candidates = self._snapped(candidates)
+            candidates = self._task.snapped(candidates)
             predicted, apart = model.predict(candidates)
             chosen: list[int] = []
             for _ in range(search.workers):

@@ -90,7 +90,7 @@ class SeriesSearch:
         points = self._task.from_unit(units)
         heard = yield points
         slots = [-1] * len(points)
-        exact = np.where(self._task.integer, self._task.to_unit(points), units)
+        exact = self._task.snapped(units)
         # The best last, so that a large batch cannot push it out again.
         for row in np.argsort(-heard.losses, kind="stable"):
             errors = None if heard.series[row] is None else self._loss.errors(heard.series[row])
@@ -183,7 +183,7 @@ class SeriesSearch:
         task, known = self._task, self._archive.points[: self._archive.count]
         for row in range(len(units)):
             for attempt in range(20):
-                exact = np.where(task.integer, task.to_unit(task.from_unit(units[row])), units[row])
+                exact = task.snapped(units[row])
                 if np.abs(known - exact).max(axis=1).min() > 1e-12:
                     break
                 axis = self._rng.integers(task.size)
